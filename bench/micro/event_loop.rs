@@ -4,46 +4,49 @@ use std::time::{Duration, Instant};
 
 use criterion::{Criterion, Throughput};
 use heapsleuth_analyzer::collect::rehearse;
-use heapsleuth_protocol::record::{Call, Lead, Tag, UNKNOWN_SIZE};
+use heapsleuth_protocol::record::{Call, Frames, Lead, Record, Tag, Ticks, UNKNOWN_SIZE};
 
 const BLOCKS: u64 = 1000;
 
-fn one_batch() -> Vec<u64> {
+fn one_batch() -> Vec<Record> {
+    let duration = Ticks::between(0, 60);
+    let frames = Frames {
+        first: 1,
+        caller: 0,
+        count: 3,
+        addresses: [0x1000, 0x2000, 0x3000],
+        is_truncated: false,
+    };
     let allocated =
-        Lead::new(Tag::Allocated).with_call(Call::Malloc).with_duration(60).with_stack(0, 2);
-    let freed = Lead::new(Tag::Freed).with_call(Call::Free).with_stack(1, 1);
-    let released = Lead::new(Tag::Released).with_duration(60);
+        Lead::new(Tag::Allocated).with_call(Call::Malloc).with_duration(duration).with_stack(2);
+    let freed = Lead::new(Tag::Freed)
+        .with_call(Call::Free)
+        .with_stack(3)
+        .with_flag(true)
+        .with_release(Some(duration));
     let addresses = (0..BLOCKS).map(|block| 0x10_0000 + block * 7919 % BLOCKS * 64);
-    addresses
-        .flat_map(|at| {
-            [
-                allocated.0,
-                1,
-                at,
-                48,
-                0x1000,
-                0x2000,
-                freed.0,
-                1,
-                at,
-                UNKNOWN_SIZE,
-                0x3000,
-                released.0,
-            ]
+    let calls = addresses.flat_map(|address| {
+        [(allocated, 48), (freed, UNKNOWN_SIZE)].map(|(lead, size)| Record {
+            lead,
+            stamp: 1,
+            address,
+            size,
         })
-        .collect()
+    });
+    [frames.pack()].into_iter().chain(calls).collect()
 }
 
 pub fn bench(criterion: &mut Criterion) {
-    let words = one_batch();
+    let records = one_batch();
     let mut group = criterion.benchmark_group("event loop");
     let rehearsed = rehearse(|producer, apply| {
         let mut batch = || {
-            assert!(producer.find_room(words.len()));
-            words.iter().for_each(|&word| producer.push(word));
-            producer.publish();
+            for &record in &records {
+                assert!(producer.has_room() || producer.find_room());
+                producer.send(record);
+            }
             let start = Instant::now();
-            assert_eq!(apply() as u64, 3 * BLOCKS);
+            assert_eq!(apply() as u64, 2 * BLOCKS);
             start.elapsed()
         };
         group.throughput(Throughput::Elements(2 * BLOCKS)).bench_function(

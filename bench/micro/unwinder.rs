@@ -1,4 +1,4 @@
-//! A walk of about thirty frames, with and without the previous stack to reuse.
+//! A walk of about thirty frames, with and without earlier walks to reuse.
 
 use std::hint::black_box;
 
@@ -29,11 +29,15 @@ pub fn bench(criterion: &mut Criterion) {
                     let mut here = Preserved::default();
                     arch::save_registers(&mut here);
                     if !reuses {
-                        unwinder.forget_stack();
+                        unwinder.forget_frames();
                     }
                     let registers = Registers { pc: here.pc, sp: here.sp, fp: here.registers[0] };
                     // SAFETY: those are this very frame's registers.
-                    unsafe { unwinder.walk(registers, &mut ThisProcess) }.kept
+                    unsafe {
+                        unwinder
+                            .recognize(registers)
+                            .unwrap_or_else(|| unwinder.walk(registers, &mut ThisProcess).first)
+                    }
                 });
             });
         });

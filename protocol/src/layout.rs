@@ -8,6 +8,8 @@
 
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
+use crate::atomic::Atomic;
+
 /// Offsets are multiples of this, the largest page size that Linux uses.
 pub const MAPPING_UNIT: usize = 64 << 10;
 /// The most threads of one process that can be traced at once.
@@ -28,6 +30,11 @@ const SHORT_RING_BYTES: usize = 128 << 10;
 /// The size of a slot's ring, a power of two.
 pub const fn ring_bytes(slot: usize) -> usize {
     if slot < LONG_RINGS { LONG_RING_BYTES } else { SHORT_RING_BYTES }
+}
+
+/// How many records fit in a slot's ring.
+pub const fn ring_cells(slot: usize) -> usize {
+    ring_bytes(slot) / size_of::<crate::ring::Cell>()
 }
 
 /// Where a slot's ring starts in the file.
@@ -67,7 +74,7 @@ pub struct Doorbell<W = AtomicU32> {
     pub word: W,
 }
 
-impl<W: crate::ring::Atomic<u32>> Doorbell<W> {
+impl<W: Atomic<u32>> Doorbell<W> {
     /// What the sleeper passes to `FUTEX_WAIT`.
     pub const ASLEEP: u32 = 1;
 
@@ -111,7 +118,7 @@ pub struct OwnLine<T>(pub T);
 /// What a thread and the collector tell each other, apart from records.
 #[repr(C)]
 pub struct Slot {
-    /// Words published, ever.
+    /// Records published, ever.
     pub head: OwnLine<AtomicU64>,
     /// Written by the collector.
     pub reply: OwnLine<Reply>,
@@ -122,7 +129,7 @@ pub struct Slot {
 /// The collector's side of a slot.
 #[repr(C)]
 pub struct Reply {
-    /// Words consumed, ever.
+    /// Records consumed, ever.
     pub tail: AtomicU64,
     /// The answer to the thread's question, plus one; 0 until there is one. Stored with Release
     /// and loaded with Acquire, so that the thread sees whatever the collector did first.

@@ -9,6 +9,7 @@
 
 #![no_std]
 
+pub mod atomic;
 pub mod clock;
 pub mod handshake;
 pub mod layout;

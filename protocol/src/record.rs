@@ -1,21 +1,18 @@
-//! The records in a ring.
+//! The records in a ring. Each is four words.
 //!
 //! ```text
-//!           0     4      8           14     15       25       35          64
-//! word 0    | tag | call | alignment | flag | frames |  kept  | duration  |
-//! word 1    stamp
-//! word 2    address
-//! word 3    size
-//! words 4.. `frames` return addresses, outermost first
+//!           0     4      8           14     15        16      32         64
+//! lead      | tag | call | alignment | flag | release | stack | duration |
+//! stamp
+//! address
+//! size
 //! ```
 //!
-//! A stack is sent as a change to the ring's previous one: keep its outermost `kept` frames, then
-//! add `frames` more. [`Tag::Released`] is word 0 alone.
+//! A thread numbers the frames that it finds and describes each once, in a [`Tag::Frames`]. Other
+//! records name their stack by its innermost frame's number; 0 is the empty stack.
 
 /// Deeper stacks lose their outermost frames.
 pub const MAX_DEPTH: usize = 512;
-/// The words of a record before its frames.
-pub const FIXED_WORDS: usize = 4;
 
 macro_rules! numbered {
     ($(#[$meta:meta])* $name:ident { $($(#[$variant_meta:meta])* $variant:ident,)* }) => {
@@ -44,11 +41,14 @@ numbered! {
         /// `call` returned `size` bytes at `address`. `flag`: leak checks are disabled.
         Allocated,
         /// `call` is freeing `address`, which it was told has `size`, or [`UNKNOWN_SIZE`].
-        /// `flag`: the block goes into the quarantine.
+        /// `flag`: the block goes into the quarantine. With a `release`, the oldest one there has
+/// just left, and its real `free` took `duration`.
         Freed,
         /// The real `free` took `duration`. `flag`: on the oldest block in the quarantine, rather
-        /// than on the one just freed.
-        Released,
+/// than on the one just freed.
+Released,
+/// See [`Frames`].
+Frames,
         /// The `realloc` of `address` failed, so it is not freed after all.
         Restored,
         /// Thread `address` uses this ring from now on.
@@ -168,19 +168,103 @@ impl Call {
     }
 }
 
-/// Word 0 of a record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lead(pub u64);
+/// Any record.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Record {
+    /// What it says.
+    pub lead: Lead,
+    /// When, in ticks.
+    pub stamp: u64,
+    /// Its meaning depends on the [`Tag`].
+    pub address: u64,
+    /// Its meaning depends on the [`Tag`].
+    pub size: u64,
+}
 
-/// Longer durations are stored in coarser units, marked by this bit of the field.
-const COARSE: u64 = 1 << 28;
-const COARSE_SHIFT: u32 = 14;
+/// What a [`Tag::Frames`] holds: frames that each called the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Frames {
+    /// The first one's number. The others' follow it, and any higher numbers are void.
+    pub first: u16,
+    /// The number of the frame that called the first.
+    pub caller: u16,
+    /// How many of the addresses are in use.
+    pub count: usize,
+    /// Return addresses.
+    pub addresses: [u64; Self::MOST],
+    /// Whether the stack was deeper than [`MAX_DEPTH`].
+    pub is_truncated: bool,
+}
+
+impl Frames {
+    /// How many fit in a record.
+    pub const MOST: usize = 3;
+
+    /// As a record.
+    #[inline(always)]
+    pub fn pack(self) -> Record {
+        let lead = Lead::new(Tag::Frames).with_count(self.count).with_flag(self.is_truncated);
+        let lead = Lead(lead.with_stack(self.first).0 | u64::from(self.caller) << 32);
+        let [stamp, address, size] = self.addresses;
+        Record { lead, stamp, address, size }
+    }
+
+    /// Undoes [`Self::pack`].
+    #[inline(always)]
+    pub fn unpack(Record { lead, stamp, address, size }: Record) -> Self {
+        Self {
+            first: lead.stack(),
+            caller: (lead.0 >> 32) as u16,
+            count: lead.count().min(Self::MOST),
+            addresses: [stamp, address, size],
+            is_truncated: lead.flag(),
+        }
+    }
+}
+
+/// A duration in 32 bits. Beyond about a second, it is kept in coarser units.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ticks(u32);
+
+impl Ticks {
+    const COARSE: u64 = 1 << 31;
+    const COARSE_SHIFT: u32 = 11;
+
+    /// The time between two readings of the clock, which may have gone back.
+    #[inline(always)]
+    pub fn between(start: u64, end: u64) -> Self {
+        #[cold]
+        fn coarse(ticks: i64) -> u64 {
+            let units = |ticks: u64| (ticks >> Ticks::COARSE_SHIFT).min(Ticks::COARSE - 1);
+            u64::try_from(ticks).map_or(0, |ticks| Ticks::COARSE | units(ticks))
+        }
+        let ticks = end.wrapping_sub(start);
+        Self((if ticks < Self::COARSE { ticks } else { coarse(ticks as i64) }) as u32)
+    }
+
+    /// Fewer than 2<sup>42</sup>.
+    #[inline(always)]
+    pub const fn get(self) -> u64 {
+        let field = self.0 as u64;
+        if field < Self::COARSE { field } else { (field - Self::COARSE) << Self::COARSE_SHIFT }
+    }
+}
+
+/// The first word of a record.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Lead(pub u64);
 
 impl Lead {
     /// With every other field 0.
     #[inline(always)]
     pub const fn new(tag: Tag) -> Self {
         Self(tag as u64)
+    }
+
+    /// Sets the tag, in a lead that began as the default.
+    #[inline(always)]
+    pub const fn with_tag(self, tag: Tag) -> Self {
+        Self(self.0 | tag as u64)
     }
 
     /// Sets the call.
@@ -206,17 +290,27 @@ impl Lead {
         Self(self.0 | (flag as u64) << 14)
     }
 
-    /// Sets the change to the stack. Both are at most [`MAX_DEPTH`].
     #[inline(always)]
-    pub const fn with_stack(self, kept: usize, frames: usize) -> Self {
-        Self(self.0 | (frames as u64) << 15 | (kept as u64) << 25)
+    const fn with_count(self, count: usize) -> Self {
+        Self(self.0 | (count as u64) << 8)
     }
 
-    /// Sets the duration, in ticks.
+    /// Sets the stack, by its innermost frame's number.
     #[inline(always)]
-    pub fn with_duration(self, ticks: u64) -> Self {
-        let coarse = || COARSE | (ticks >> COARSE_SHIFT).min(COARSE - 1);
-        Self(self.0 | (if ticks < COARSE { ticks } else { coarse() }) << 35)
+    pub const fn with_stack(self, frame: u16) -> Self {
+        Self(self.0 | (frame as u64) << 16)
+    }
+
+    /// Sets the time that a block which left the quarantine took to free, if one did.
+    #[inline(always)]
+    pub fn with_release(self, ticks: Option<Ticks>) -> Self {
+        ticks.map_or(self, |ticks| Self(self.0 | 1 << 15).with_duration(ticks))
+    }
+
+    /// Sets the time spent in the real allocator.
+    #[inline(always)]
+    pub const fn with_duration(self, ticks: Ticks) -> Self {
+        Self(self.0 | (ticks.0 as u64) << 32)
     }
 
     /// `None` for garbage.
@@ -243,23 +337,27 @@ impl Lead {
         self.0 >> 14 & 1 != 0
     }
 
-    /// How many return addresses follow the fixed words.
     #[inline(always)]
-    pub const fn frames(self) -> usize {
-        (self.0 >> 15) as usize & 1023
+    const fn count(self) -> usize {
+        self.alignment() as usize
     }
 
-    /// How many frames of the previous stack remain.
+    /// The number of the stack's innermost frame.
     #[inline(always)]
-    pub const fn kept(self) -> usize {
-        (self.0 >> 25) as usize & 1023
+    pub const fn stack(self) -> u16 {
+        (self.0 >> 16) as u16
     }
 
-    /// Ticks spent in the real allocator.
+    /// Undoes [`Self::with_release`].
     #[inline(always)]
-    pub const fn duration(self) -> u64 {
-        let field = self.0 >> 35;
-        if field < COARSE { field } else { (field - COARSE) << COARSE_SHIFT }
+    pub fn release(self) -> Option<Ticks> {
+        (self.0 >> 15 & 1 != 0).then_some(self.duration())
+    }
+
+    /// The time spent in the real allocator.
+    #[inline(always)]
+    pub const fn duration(self) -> Ticks {
+        Ticks((self.0 >> 32) as u32)
     }
 }
 
@@ -273,17 +371,28 @@ mod tests {
             .with_call(Call::DeleteArray)
             .with_alignment(4096)
             .with_flag(true)
-            .with_stack(MAX_DEPTH, 511)
-            .with_duration(COARSE - 1);
+            .with_stack(u16::MAX)
+            .with_duration(Ticks(u32::MAX));
         assert_eq!((lead.tag(), lead.call()), (Some(Tag::MayExit), Some(Call::DeleteArray)));
         assert_eq!((lead.alignment(), lead.flag()), (13, true));
-        assert_eq!((lead.kept(), lead.frames(), lead.duration()), (MAX_DEPTH, 511, COARSE - 1));
+        assert_eq!((lead.stack(), lead.duration()), (u16::MAX, Ticks(u32::MAX)));
+        assert_eq!(
+            (lead.release(), lead.with_release(Some(Ticks(0))).release()),
+            (None, Some(lead.duration()))
+        );
+    }
+
+    #[test]
+    fn frames_survive_packing() {
+        let frames =
+            Frames { first: 900, caller: 7, count: 2, addresses: [1, 2, 3], is_truncated: true };
+        assert_eq!(Frames::unpack(frames.pack()), frames);
     }
 
     #[test]
     fn long_durations_lose_only_precision() {
         let minute = 180_000_000_000;
-        let stored = Lead::new(Tag::Released).with_duration(minute).duration();
-        assert!(minute - stored < 1 << COARSE_SHIFT);
+        assert!(minute - Ticks::between(5, 5 + minute).get() < 1 << Ticks::COARSE_SHIFT);
+        assert_eq!(Ticks::between(5, 4).get(), 0);
     }
 }

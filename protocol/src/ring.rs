@@ -1,123 +1,102 @@
-//! A single-producer, single-consumer ring of 64-bit words.
+//! A single-producer, single-consumer ring of records.
 //!
-//! `head` and `tail` count words and never wrap. The producer publishes with Release and the
+//! `head` and `tail` count records and never wrap. The producer publishes with Release and the
 //! consumer looks with Acquire, so the words are visible. The consumer gives room back with
 //! Release and the producer looks with Acquire, so no word is overwritten before it is read.
 
-use core::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use core::sync::atomic::{AtomicU64, Ordering};
 
-/// Each line of the ring was last used by the other side's core, and takes long to fetch.
-const LOOKAHEAD_WORDS: u64 = 96;
+use crate::atomic::Atomic;
+use crate::record::{Lead, Record};
 
-/// The operations that the protocol needs, so that loom can stand in for the processor.
-pub trait Atomic<T> {
-    /// As in the standard library.
-    fn load(&self, order: Ordering) -> T;
-    /// As in the standard library.
-    fn store(&self, value: T, order: Ordering);
-    /// As in the standard library.
-    fn swap(&self, value: T, order: Ordering) -> T;
-}
-
-macro_rules! forward_atomic {
-    ($atomic:ty, $value:ty) => {
-        impl Atomic<$value> for $atomic {
-            #[inline(always)]
-            fn load(&self, order: Ordering) -> $value {
-                self.load(order)
-            }
-            #[inline(always)]
-            fn store(&self, value: $value, order: Ordering) {
-                self.store(value, order);
-            }
-            #[inline(always)]
-            fn swap(&self, value: $value, order: Ordering) -> $value {
-                self.swap(value, order)
-            }
-        }
-    };
-}
-forward_atomic!(AtomicU32, u32);
-forward_atomic!(AtomicU64, u64);
+/// Where one record goes.
+pub type Cell<A = AtomicU64> = [A; 4];
 
 /// The shared parts of a ring.
 pub struct Ring<'a, A = AtomicU64> {
     head: &'a A,
     tail: &'a A,
-    words: &'a [A],
+    cells: &'a [Cell<A>],
 }
 
 impl<'a, A: Atomic<u64>> Ring<'a, A> {
-    /// The number of words must be a power of two.
-    pub fn new(head: &'a A, tail: &'a A, words: &'a [A]) -> Self {
-        assert!(words.len().is_power_of_two());
-        Self { head, tail, words }
+    /// The number of cells must be a power of two.
+    pub fn new(head: &'a A, tail: &'a A, cells: &'a [Cell<A>]) -> Self {
+        assert!(cells.len().is_power_of_two());
+        Self { head, tail, cells }
     }
 
     #[inline(always)]
-    fn word(&self, position: u64) -> &A {
+    fn cell(&self, position: u64) -> &'a Cell<A> {
         // SAFETY: the length is a power of two, so the masked index is below it.
-        unsafe { self.words.get_unchecked(position as usize & (self.words.len() - 1)) }
+        unsafe { self.cells.get_unchecked(position as usize & (self.cells.len() - 1)) }
+    }
+
+    fn capacity(&self) -> u64 {
+        self.cells.len() as u64
     }
 }
 
 /// The writing end.
 pub struct Producer<'a, A = AtomicU64> {
     ring: Ring<'a, A>,
-    published: u64,
     written: u64,
-    /// Up to here there is room, and no need to wake the consumer.
+    /// Up to here there is room, and no need to look at the consumer.
     limit: u64,
 }
 
 impl<'a, A: Atomic<u64>> Producer<'a, A> {
     /// The ring must be new.
     pub fn new(ring: Ring<'a, A>) -> Self {
-        Self { ring, published: 0, written: 0, limit: 0 }
+        Self { ring, written: 0, limit: 0 }
     }
 
-    /// Whether `words` more can be pushed without a call to [`Self::find_room`].
+    /// Whether a record can be sent without a call to [`Self::find_room`].
     #[inline(always)]
-    pub fn has_room(&self, words: usize) -> bool {
-        self.written + words as u64 <= self.limit
+    pub fn has_room(&self) -> bool {
+        self.written < self.limit
     }
 
-    /// Looks how far the consumer has come. Claims at most a quarter of the ring beyond `words`,
-    /// so that the caller comes back, and can wake the consumer, well before the ring is full.
-    pub fn find_room(&mut self, words: usize) -> bool {
-        let capacity = self.ring.words.len() as u64;
+    /// Looks how far the consumer has come. Claims at most an eighth of the ring, so that the
+    /// caller comes back, and can wake the consumer, well before the ring is full.
+    pub fn find_room(&mut self) -> bool {
+        let capacity = self.ring.capacity();
         let full_at = self.ring.tail.load(Ordering::Acquire).saturating_add(capacity);
-        self.limit = full_at.min(self.written + words as u64 + capacity / 4);
-        self.has_room(words)
+        self.limit = full_at.min(self.written + capacity.div_ceil(8));
+        self.has_room()
     }
 
-    /// Writes a word, for which there must be room. The consumer does not see it yet.
+    /// Whether at least half of the ring is unread.
+    pub fn is_filling(&self) -> bool {
+        let unread = self.written.saturating_sub(self.ring.tail.load(Ordering::Relaxed));
+        unread >= self.ring.capacity() / 2
+    }
+
+    /// Publishes a record, for which there must be room.
     #[inline(always)]
-    pub fn push(&mut self, word: u64) {
-        self.ring.word(self.written).store(word, Ordering::Relaxed);
+    pub fn send(&mut self, Record { lead, stamp, address, size }: Record) {
+        let (cell, head) = (self.ring.cell(self.written), self.ring.head);
         self.written += 1;
+        let written = self.written;
+        for (word, value) in cell.iter().zip([lead.0, stamp, address, size]) {
+            word.store(value, Ordering::Relaxed);
+        }
+        head.store(written, Ordering::Release);
     }
 
-    /// A word that will be written soon, for the caller to prefetch.
+    /// The cell of the record that is this many after the next, for the caller to prefetch.
     #[inline(always)]
-    pub fn upcoming(&self) -> &A {
-        self.ring.word(self.written + LOOKAHEAD_WORDS)
+    pub fn upcoming(&self, distance: u64) -> &Cell<A> {
+        self.ring.cell(self.written + distance)
     }
 
-    /// Shows the consumer everything pushed.
-    #[inline(always)]
-    pub fn publish(&mut self) {
-        self.published = self.written;
-        self.ring.head.store(self.written, Ordering::Release);
-    }
-
-    /// Drops half-written words, such as those of a thread that died in a hook.
+    /// Drops a half-written record, such as that of a thread that died in a hook.
     pub fn discard_unpublished(&mut self) {
-        self.written = self.published;
+        self.written = self.ring.head.load(Ordering::Relaxed);
     }
 }
 
-/// The head is where no producer could have put it.
+/// A counter is where neither side could have put it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Corrupt;
 
@@ -126,55 +105,62 @@ pub struct Consumer<'a, A = AtomicU64> {
     ring: Ring<'a, A>,
     position: u64,
     visible: u64,
+    released: u64,
 }
 
 impl<'a, A: Atomic<u64>> Consumer<'a, A> {
     /// The ring must be new.
     pub fn new(ring: Ring<'a, A>) -> Self {
-        Self { ring, position: 0, visible: 0 }
+        Self { ring, position: 0, visible: 0, released: 0 }
     }
 
-    /// Looks for newly published words.
+    /// Looks for newly published records.
     pub fn refresh(&mut self) -> Result<(), Corrupt> {
         let head = self.ring.head.load(Ordering::Acquire);
-        if head < self.visible || head - self.position > self.ring.words.len() as u64 {
+        if head < self.visible
+            || head - self.position > self.ring.capacity()
+            || self.ring.tail.load(Ordering::Relaxed) != self.released
+        {
             return Err(Corrupt);
         }
         self.visible = head;
         Ok(())
     }
 
-    /// Whether everything published by now has been consumed.
-    pub fn is_drained(&self) -> bool {
-        self.ring.head.load(Ordering::Acquire) == self.position
+    /// How many records are published and unread at this moment.
+    pub fn backlog(&self) -> u64 {
+        self.ring.head.load(Ordering::Acquire).wrapping_sub(self.position)
     }
 
-    /// How many words were unread at the last [`Self::refresh`].
+    /// How many records were unread at the last [`Self::refresh`].
     #[inline(always)]
     pub fn available(&self) -> usize {
         (self.visible - self.position) as usize
     }
 
-    /// The unread word at `index`, which should be below [`Self::available`].
+    /// The cells of the available records, as far as the end of the ring.
     #[inline(always)]
-    pub fn peek(&self, index: usize) -> u64 {
-        self.ring.word(self.position + index as u64).load(Ordering::Relaxed)
+    pub fn unread(&self) -> &'a [Cell<A>] {
+        let to_end = &self.ring.cells[(self.position % self.ring.capacity()) as usize..];
+        &to_end[..to_end.len().min(self.available())]
     }
 
-    /// A published word that will be read soon, for the caller to prefetch.
+    /// Moves past `records` of those available.
     #[inline(always)]
-    pub fn upcoming(&self) -> &A {
-        self.ring.word((self.position + 2 * LOOKAHEAD_WORDS).min(self.visible))
-    }
-
-    /// Moves past `words` of those available.
-    #[inline(always)]
-    pub fn consume(&mut self, words: usize) {
-        self.position += words.min(self.available()) as u64;
+    pub fn consume(&mut self, records: usize) {
+        self.position += records.min(self.available()) as u64;
     }
 
     /// Lets the producer reuse what was consumed.
-    pub fn release(&self) {
+    pub fn release(&mut self) {
+        self.released = self.position;
         self.ring.tail.store(self.position, Ordering::Release);
     }
+}
+
+/// The record in one of [`Consumer::unread`].
+#[inline(always)]
+pub fn read<A: Atomic<u64>>(cell: &Cell<A>) -> Record {
+    let word = |index: usize| cell[index].load(Ordering::Relaxed);
+    Record { lead: Lead(word(0)), stamp: word(1), address: word(2), size: word(3) }
 }

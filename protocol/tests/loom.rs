@@ -2,8 +2,10 @@
 
 use std::sync::atomic::Ordering;
 
+use heapsleuth_protocol::atomic::Atomic;
 use heapsleuth_protocol::layout::Doorbell;
-use heapsleuth_protocol::ring::{Atomic, Consumer, Producer, Ring};
+use heapsleuth_protocol::record::Record;
+use heapsleuth_protocol::ring::{self, Consumer, Producer, Ring};
 use loom::cell::Cell;
 use loom::sync::Arc;
 use loom::sync::atomic::AtomicU64;
@@ -55,7 +57,7 @@ impl Atomic<u32> for Bell {
 struct Shared {
     head: Word,
     tail: Word,
-    words: [Word; 2],
+    cells: [ring::Cell<Word>; 2],
     doorbell: Doorbell<Bell>,
 }
 
@@ -64,29 +66,28 @@ impl Shared {
         Arc::new(Self {
             head: Word::Counter(AtomicU64::new(0)),
             tail: Word::Counter(AtomicU64::new(0)),
-            words: [Word::Data(Cell::new(0)), Word::Data(Cell::new(0))],
+            cells: [(); 2].map(|()| [(); 4].map(|()| Word::Data(Cell::new(0)))),
             doorbell: Doorbell { word: Bell(AtomicU64::new(0)) },
         })
     }
 
     fn ring(&self) -> Ring<'_, Word> {
-        Ring::new(&self.head, &self.tail, &self.words)
+        Ring::new(&self.head, &self.tail, &self.cells)
     }
 }
 
 #[test]
-fn every_word_arrives_once_and_in_order_across_a_wrap() {
+fn every_record_arrives_once_and_in_order_across_a_wrap() {
     loom::model(|| {
         let shared = Shared::new();
         let producer_side = shared.clone();
         let producer = thread::spawn(move || {
             let mut producer = Producer::new(producer_side.ring());
-            for word in 1..=3 {
-                while !producer.has_room(1) && !producer.find_room(1) {
+            for size in 1..=3 {
+                while !producer.has_room() && !producer.find_room() {
                     thread::yield_now();
                 }
-                producer.push(word);
-                producer.publish();
+                producer.send(Record { size, ..Record::default() });
             }
         });
         let mut consumer = Consumer::new(shared.ring());
@@ -94,7 +95,7 @@ fn every_word_arrives_once_and_in_order_across_a_wrap() {
             while consumer.refresh().map(|()| consumer.available()).unwrap() == 0 {
                 thread::yield_now();
             }
-            assert_eq!(consumer.peek(0), expected);
+            assert_eq!(ring::read(&consumer.unread()[0]).size, expected);
             consumer.consume(1);
             consumer.release();
         }
@@ -109,9 +110,8 @@ fn a_sleeper_sees_the_work_or_is_woken() {
         let producer_side = shared.clone();
         let producer = thread::spawn(move || {
             let mut producer = Producer::new(producer_side.ring());
-            assert!(producer.find_room(1));
-            producer.push(7);
-            producer.publish();
+            assert!(producer.find_room());
+            producer.send(Record::default());
             producer_side.doorbell.ring()
         });
         let mut consumer = Consumer::new(shared.ring());

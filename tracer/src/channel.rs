@@ -1,24 +1,18 @@
 //! One thread's end of its ring.
 
-use core::sync::atomic::{AtomicU64, Ordering};
+use core::sync::atomic::Ordering;
 
 use heapsleuth_protocol::clock;
 use heapsleuth_protocol::layout::{Doorbell, Slot};
-use heapsleuth_protocol::record::{FIXED_WORDS, Lead};
-use heapsleuth_protocol::ring::{Producer, Ring};
-use heapsleuth_unwind::Stack;
+use heapsleuth_protocol::record::{Frames, Lead, Record};
+use heapsleuth_protocol::ring::{Cell, Producer, Ring};
+use heapsleuth_unwind::NewFrames;
 
 use crate::session::Session;
-use crate::{platform, sys};
+use crate::{arch, platform, sys};
 
-/// A record, apart from its stack.
-#[derive(Clone, Copy)]
-pub struct Record {
-    pub lead: Lead,
-    pub stamp: u64,
-    pub address: usize,
-    pub size: u64,
-}
+/// Each line of the ring was last used by the collector's core, and takes long to fetch.
+const PREFETCH_DISTANCE: u64 = 24;
 
 pub struct Channel {
     producer: Producer<'static>,
@@ -28,12 +22,8 @@ pub struct Channel {
 }
 
 impl Channel {
-    pub fn new(
-        session: &'static Session,
-        slot: &'static Slot,
-        words: &'static [AtomicU64],
-    ) -> Self {
-        let producer = Producer::new(Ring::new(&slot.head.0, &slot.reply.0.tail, words));
+    pub fn new(session: &'static Session, slot: &'static Slot, cells: &'static [Cell]) -> Self {
+        let producer = Producer::new(Ring::new(&slot.head.0, &slot.reply.0.tail, cells));
         let uses_system_clock = session.control.system_clock.load(Ordering::Relaxed) != 0;
         Self { producer, session, slot, uses_system_clock }
     }
@@ -43,77 +33,63 @@ impl Channel {
         if self.uses_system_clock { system_clock() } else { clock::counter() }
     }
 
-    /// A record stamped with the present moment.
+    /// Publishes a record, stamped with the present moment.
     #[inline(always)]
-    pub fn record(&self, lead: Lead, address: usize, size: u64) -> Record {
-        Record { lead, stamp: self.now(), address, size }
-    }
-
-    /// Publishes a record that has no stack.
     pub fn tell(&mut self, lead: Lead, address: usize, size: u64) {
-        if self.reserve(FIXED_WORDS) {
-            self.push(self.record(lead, address, size));
-            self.producer.publish();
-        }
+        self.send(Record { lead, stamp: self.now(), address: address as u64, size });
     }
 
+    /// Describes frames to the collector. Returns the number of the innermost.
     #[inline(always)]
-    pub fn tell_with_stack(&mut self, mut record: Record, stack: &Stack) {
-        let frames = stack.added();
-        crate::arch::prefetch(self.producer.upcoming().as_ptr() as usize);
-        if self.reserve(FIXED_WORDS + frames.len()) {
-            record.lead = record.lead.with_stack(stack.kept, frames.len());
-            self.push(record);
-            frames.for_each(|pc| self.producer.push(pc as u64));
-            self.producer.publish();
+    pub fn describe(&mut self, new: &NewFrames) -> u16 {
+        let (mut caller, mut sent) = (new.caller, 0);
+        while sent < new.count() {
+            let (first, count) = (new.first + sent as u16, Frames::MOST.min(new.count() - sent));
+            let addresses = core::array::from_fn(|index| new.address(sent + index) as u64);
+            self.send(
+                Frames { first, caller, count, addresses, is_truncated: new.is_truncated }.pack(),
+            );
+            (caller, sent) = (first + count as u16 - 1, sent + count);
         }
+        caller
     }
 
-    /// Publishes a record of one word.
+    /// Waits for room, since a dropped free would become a false leak.
     #[inline(always)]
-    pub fn tell_briefly(&mut self, lead: Lead) {
-        if self.reserve(1) {
-            self.producer.push(lead.0);
-            self.producer.publish();
+    pub fn send(&mut self, record: Record) {
+        if self.producer.has_room() || self.wait_for_room() {
+            arch::prefetch(self.producer.upcoming(PREFETCH_DISTANCE).as_ptr() as usize);
+            self.producer.send(record);
         }
     }
 
-    /// Publishes a question that has no stack, and waits for the answer.
+    /// Publishes a question, and waits for the answer. `None` if the collector has gone.
     pub fn ask(&mut self, lead: Lead, address: usize, size: u64) -> Option<u64> {
-        self.tell(lead, address, size);
-        self.await_answer()
-    }
-
-    /// `None` if the collector has gone.
-    pub fn await_answer(&mut self) -> Option<u64> {
         let answer = &self.slot.reply.0.answer;
+        // The question's publication orders this before the collector's answer.
+        answer.store(0, Ordering::Relaxed);
+        self.tell(lead, address, size);
         self.wait_until(|_| answer.load(Ordering::Acquire) != 0)
-            .then(|| answer.swap(0, Ordering::Relaxed).wrapping_sub(1))
+            .then(|| answer.load(Ordering::Relaxed).wrapping_sub(1))
     }
 
     /// Forgets what a thread that died in a hook left half done.
     pub fn reset(&mut self) {
         self.producer.discard_unpublished();
-        self.slot.reply.0.answer.store(0, Ordering::Relaxed);
     }
 
-    #[inline(always)]
-    fn push(&mut self, record: Record) {
-        for word in [record.lead.0, record.stamp, record.address as u64, record.size] {
-            self.producer.push(word);
-        }
-    }
-
-    /// Waits for room, since a dropped free would become a false leak. Fails if the collector
-    /// has gone.
-    #[inline(always)]
-    fn reserve(&mut self, words: usize) -> bool {
-        self.producer.has_room(words) || self.wait_until(|producer| producer.find_room(words))
+    /// Fails if the collector has gone.
+    #[cold]
+    #[inline(never)]
+    fn wait_for_room(&mut self) -> bool {
+        // A collector with records to read looks again soon by itself, and waking it costs much.
+        (!self.producer.is_filling() && self.producer.find_room())
+            || self.wait_until(Producer::find_room)
     }
 
     #[cold]
     #[inline(never)]
-    fn wait_until(&mut self, mut ready: impl FnMut(&mut Producer) -> bool) -> bool {
+    fn wait_until(&mut self, mut ready: impl FnMut(&mut Producer<'static>) -> bool) -> bool {
         let doorbell = &self.slot.reply.0.doorbell;
         self.session.wake_collector();
         while !ready(&mut self.producer) {

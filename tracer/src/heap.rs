@@ -2,10 +2,9 @@
 
 use core::sync::atomic::Ordering;
 
-use heapsleuth_protocol::record::{Call, Lead, PASS_ON, Tag, UNKNOWN_SIZE};
+use heapsleuth_protocol::record::{Call, Lead, PASS_ON, Record, Tag, Ticks, UNKNOWN_SIZE};
 use heapsleuth_unwind::Registers;
 
-use crate::channel::Record;
 use crate::quarantine::Quarantine;
 use crate::real::{Block, FREE, MALLOC, REALLOC};
 use crate::seat::{self, Bypass, Visit};
@@ -28,9 +27,11 @@ pub struct Request {
 }
 
 impl Request {
+    /// What every record of this call says, whatever its tag.
     #[inline(always)]
-    fn lead(&self, tag: Tag) -> Lead {
-        Lead::new(tag).with_call(self.call).with_alignment(self.alignment)
+    fn details(&self, visit: &mut Visit) -> Lead {
+        let stack = visit.stack(self.caller);
+        Lead::default().with_call(self.call).with_alignment(self.alignment).with_stack(stack)
     }
 }
 
@@ -38,16 +39,26 @@ impl Request {
 #[inline(always)]
 pub fn allocate(request: Request, real: impl Fn() -> Block) -> Block {
     match seat::enter(Mode::Record) {
-        Ok(mut visit) => allocate_in(&mut visit, request, Some(0), real),
+        Ok(mut visit) => {
+            let details = request.details(&mut visit);
+            allocate_in(
+                &mut visit,
+                details,
+                request.size,
+                (request.call != Call::Calloc).then_some(0),
+                real,
+            )
+        }
         Err(bypass) => unrecorded(bypass, real()),
     }
 }
 
-/// `stale_from` is where the bytes that the block must keep end.
+/// `stale_from` is where the bytes that the block must keep end, if it has any others.
 #[inline(always)]
 fn allocate_in(
     visit: &mut Visit,
-    request: Request,
+    details: Lead,
+    size: usize,
     stale_from: Option<usize>,
     real: impl Fn() -> Block,
 ) -> Block {
@@ -63,22 +74,18 @@ fn allocate_in(
     let session = visit.channel.session;
     // Without memory for the shadow, the collector is asked at the block's free. It cannot know a
     // misaligned block either.
-    if shadow::set(block as usize, State::live(request.size)).is_none()
+    if shadow::set(block as usize, State::live(size)).is_none()
         && !(block as usize).is_multiple_of(8)
     {
         session.header.trusts_unknown_frees.store(1, Ordering::Relaxed);
     }
-    let wipes = request.call != Call::Calloc && session.control.wipe.load(Ordering::Relaxed) != 0;
-    if let (true, Some(start)) = (wipes, stale_from) {
+    if let Some(start) = stale_from.filter(|_| session.control.wipe.load(Ordering::Relaxed) != 0) {
         // SAFETY: the allocator has just returned the block.
-        unsafe { wipe::clear(block, start, request.size) };
+        unsafe { wipe::clear(block, start, size) };
     }
     let is_exempt = seat::local().leak_checks_disabled.get() != 0;
-    let lead = request.lead(Tag::Allocated).with_duration(duration).with_flag(is_exempt);
-    visit.tell_from(
-        request.caller,
-        Record { lead, stamp, address: block as usize, size: request.size as u64 },
-    );
+    let lead = details.with_tag(Tag::Allocated).with_duration(duration).with_flag(is_exempt);
+    visit.channel.send(Record { lead, stamp, address: block as u64, size: size as u64 });
     block
 }
 
@@ -113,35 +120,25 @@ enum Verdict {
 
 /// Marks the block as freed, if it is live.
 #[inline(always)]
-fn judge(visit: &mut Visit, block: Block, request: &Request) -> Verdict {
+fn judge(visit: &mut Visit, block: Block, details: Lead) -> Verdict {
     let mut state = State::UNKNOWN;
     if let Some(byte) = shadow::find(block as usize) {
         state = State(byte.load(Ordering::Relaxed));
         if state.is_live() {
             // Of two threads that free it at the same moment, only one may win.
-            if seat::is_multithreaded() {
-                state = State(byte.swap(State::FREED.0, Ordering::Relaxed));
-            } else {
+            if seat::has_one_seat() {
                 byte.store(State::FREED.0, Ordering::Relaxed);
+            } else {
+                state = State(byte.swap(State::FREED.0, Ordering::Relaxed));
             }
         }
     }
-    if state.is_live() {
-        Verdict::Live(state)
-    } else {
-        judge_unusual(visit, block, request.lead(Tag::MayFree), request.caller, state)
-    }
+    if state.is_live() { Verdict::Live(state) } else { judge_unusual(visit, block, details, state) }
 }
 
 #[cold]
 #[inline(never)]
-fn judge_unusual(
-    visit: &mut Visit,
-    block: Block,
-    lead: Lead,
-    caller: Registers,
-    state: State,
-) -> Verdict {
+fn judge_unusual(visit: &mut Visit, block: Block, details: Lead, state: State) -> Verdict {
     if state == State::MODULE {
         host::count_unload();
     }
@@ -152,10 +149,8 @@ fn judge_unusual(
     if visit.channel.session.header.trusts_unknown_frees.load(Ordering::Relaxed) != 0 {
         return Verdict::Foreign;
     }
-    let lead = lead.with_flag(state == State::FREED);
-    let question = visit.channel.record(lead, block as usize, 0);
-    visit.tell_from(caller, question);
-    match visit.channel.await_answer() {
+    let lead = details.with_tag(Tag::MayFree).with_flag(state == State::FREED);
+    match visit.channel.ask(lead, block as usize, 0) {
         Some(PASS_ON) => Verdict::Foreign,
         None if state == State::UNKNOWN => Verdict::Foreign,
         answer => Verdict::Bad { readable: answer.map_or(0, |answer| answer as usize - 1) },
@@ -177,62 +172,70 @@ pub unsafe fn free(block: Block, request: Request) {
         // SAFETY: the caller's promise.
         return unsafe { real(block) };
     };
-    let size = match judge(&mut visit, block, &request) {
+    let details = request.details(&mut visit);
+    let size = match judge(&mut visit, block, details) {
         Verdict::Live(state) => state.size(),
         Verdict::Foreign => usize::MAX,
         Verdict::Bad { .. } => return,
     };
     let limit = seat::quarantine_limit();
-    let is_held = Quarantine::accepts(size, limit);
-    let mut stamp = None;
-    if is_held {
-        stamp = make_room(&mut visit, size, limit);
-        visit.quarantine.push(block as usize, size, true);
-    }
-    let stamp = stamp.unwrap_or_else(|| visit.channel.now());
-    let lead = request.lead(Tag::Freed).with_flag(is_held);
-    visit.tell_from(
-        request.caller,
-        Record { lead, stamp, address: block as usize, size: request.size as u64 },
-    );
-    if !is_held {
+    let (lead, address, claimed) =
+        (details.with_tag(Tag::Freed), block as usize, request.size as u64);
+    if !Quarantine::accepts(size, limit) {
+        visit.channel.tell(lead, address, claimed);
         // SAFETY: the caller's promise.
-        let ((), duration, _) = visit.time(|| unsafe { real(block) });
-        visit.channel.tell_briefly(Lead::new(Tag::Released).with_duration(duration));
+        return release_at_once(&mut visit, || unsafe { real(block) });
     }
+    // Usually one block has to leave, and one record and one reading of the clock serve both.
+    let oldest =
+        if visit.quarantine.has_room(size, limit) { None } else { release_oldest(&mut visit) };
+    let (release, stamp) = oldest.unwrap_or_else(|| (None, visit.channel.now()));
+    let lead = lead.with_flag(true).with_release(release);
+    visit.channel.send(Record { lead, stamp, address: address as u64, size: claimed });
+    hold(&mut visit, address, size, limit, true);
 }
 
-/// Returns the time, if it had to read the clock.
-#[inline(always)]
-fn make_room(visit: &mut Visit, size: usize, limit: usize) -> Option<u64> {
-    let mut now = None;
-    while !visit.quarantine.has_room(size, limit) {
-        now = Some(release_oldest(visit)?);
-    }
-    now
+#[inline(never)]
+fn release_at_once<T>(visit: &mut Visit, real: impl FnOnce() -> T) -> T {
+    let (result, duration, stamp) = visit.time(real);
+    let lead = Lead::new(Tag::Released).with_duration(duration);
+    visit.channel.send(Record { lead, stamp, ..Record::default() });
+    result
 }
 
 #[inline(always)]
-fn release_oldest(visit: &mut Visit) -> Option<u64> {
+fn hold(visit: &mut Visit, address: usize, size: usize, limit: usize, is_recorded: bool) {
+    while !visit.quarantine.has_room(size, limit) && release_and_tell(visit) {}
+    visit.quarantine.push(address, size, is_recorded);
+}
+
+/// Returns how long that took, if the collector expects to hear, and the moment that it ended.
+#[inline(always)]
+fn release_oldest(visit: &mut Visit) -> Option<(Option<Ticks>, u64)> {
     let held = visit.quarantine.pop()?;
     // By now a block has left the cache, which is our doing and should not count as latency.
-    crate::arch::prefetch(visit.quarantine.due_soon().wrapping_sub(8));
+    crate::arch::prefetch(visit.quarantine.entry(4).address.wrapping_sub(8));
     let real = FREE.get();
     // SAFETY: the block was live when it was put in, and that was its only free.
     let ((), duration, now) = visit.time(|| unsafe { real(held.address as Block) });
-    if held.is_recorded {
-        visit
-            .channel
-            .tell_briefly(Lead::new(Tag::Released).with_flag(true).with_duration(duration));
+    Some((held.is_recorded.then_some(duration), now))
+}
+
+/// Returns whether there was a block to release.
+#[inline(never)]
+fn release_and_tell(visit: &mut Visit) -> bool {
+    let released = release_oldest(visit);
+    if let Some((Some(duration), stamp)) = released {
+        let lead = Lead::new(Tag::Released).with_flag(true).with_duration(duration);
+        visit.channel.send(Record { lead, stamp, ..Record::default() });
     }
-    Some(now)
+    released.is_some()
 }
 
 /// Returns whether there was anything in it.
 #[cold]
-#[inline(never)]
 pub fn empty_quarantine(visit: &mut Visit) -> bool {
-    core::iter::from_fn(|| release_oldest(visit)).count() > 0
+    core::iter::from_fn(|| release_and_tell(visit).then_some(())).count() > 0
 }
 
 /// Resizes `block`. A bad one is left alone, and the program gets a new block instead.
@@ -240,6 +243,7 @@ pub fn empty_quarantine(visit: &mut Visit) -> bool {
 /// # Safety
 ///
 /// As for `realloc`, though most violations are caught.
+#[inline(always)]
 pub unsafe fn reallocate(block: Block, request: Request) -> Block {
     let (function, size) = (REALLOC.get(), request.size);
     // SAFETY: the caller's promise. It runs again only after a failure, which leaves the block.
@@ -251,11 +255,12 @@ pub unsafe fn reallocate(block: Block, request: Request) -> Block {
         Ok(visit) => visit,
         Err(bypass) => return unrecorded(bypass, real()),
     };
-    let old_state = match judge(&mut visit, block, &request) {
+    let details = request.details(&mut visit);
+    let old_state = match judge(&mut visit, block, details) {
         Verdict::Live(state) => state,
         Verdict::Foreign => State::UNRECORDED,
         Verdict::Bad { readable } => {
-            let copy = allocate_in(&mut visit, request, Some(0), || MALLOC.get()(size));
+            let copy = allocate_in(&mut visit, details, size, Some(0), || MALLOC.get()(size));
             if !copy.is_null() {
                 // SAFETY: the collector vouches for the source, and the copy is `size` long.
                 unsafe { copy.copy_from(block, readable.min(size)) };
@@ -263,21 +268,19 @@ pub unsafe fn reallocate(block: Block, request: Request) -> Block {
             return copy;
         }
     };
-    let freed = visit.channel.record(request.lead(Tag::Freed), block as usize, UNKNOWN_SIZE);
-    visit.tell_from(request.caller, freed);
+    visit.channel.tell(details.with_tag(Tag::Freed), block as usize, UNKNOWN_SIZE);
     // SAFETY: the allocator has not been given the block yet.
     let old_size = unsafe { wipe::usable_size(block) };
     if size == 0 {
         // A null result means that the block was freed, so there must be no second try.
-        let (result, duration, _) = visit.time(real);
-        visit.channel.tell_briefly(Lead::new(Tag::Released).with_duration(duration));
+        let result = release_at_once(&mut visit, real);
         return if result.is_null() {
             result
         } else {
-            allocate_in(&mut visit, request, None, || result)
+            allocate_in(&mut visit, details, size, None, || result)
         };
     }
-    let resized = allocate_in(&mut visit, request, old_size, real);
+    let resized = allocate_in(&mut visit, details, size, old_size, real);
     if resized.is_null() {
         shadow::set(block as usize, old_state);
         visit.channel.tell(Lead::new(Tag::Restored), block as usize, 0);
@@ -296,8 +299,7 @@ fn hold_vacated(visit: &mut Visit, vacated: Block, size: usize) {
     }
     let block = MALLOC.get()(size);
     if block == vacated {
-        make_room(visit, size, limit);
-        visit.quarantine.push(block as usize, size, false);
+        hold(visit, block as usize, size, limit, false);
     } else {
         // SAFETY: it was allocated just above.
         unsafe { FREE.get()(block) };

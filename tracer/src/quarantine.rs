@@ -29,6 +29,7 @@ impl Quarantine {
     }
 
     pub fn new(entries: &'static mut [Held]) -> Self {
+        assert!(entries.len().is_power_of_two());
         Self { entries, oldest: 0, blocks: 0, bytes: 0 }
     }
 
@@ -43,11 +44,18 @@ impl Quarantine {
         self.blocks < self.entries.len() && self.bytes + size <= limit
     }
 
+    /// The entry that is this many after the oldest, which may be a stale one.
+    #[inline(always)]
+    pub fn entry(&mut self, age: usize) -> &mut Held {
+        let index = (self.oldest + age) & (self.entries.len() - 1);
+        // SAFETY: the length is a power of two, so the masked index is below it.
+        unsafe { self.entries.get_unchecked_mut(index) }
+    }
+
     /// There must be room.
     #[inline(always)]
     pub fn push(&mut self, address: usize, size: usize, is_recorded: bool) {
-        let index = (self.oldest + self.blocks) & (self.entries.len() - 1);
-        self.entries[index] = Held { address, size: size as u32, is_recorded };
+        *self.entry(self.blocks) = Held { address, size: size as u32, is_recorded };
         self.blocks += 1;
         self.bytes += size;
     }
@@ -55,22 +63,14 @@ impl Quarantine {
     #[inline(always)]
     pub fn pop(&mut self) -> Option<Held> {
         self.blocks = self.blocks.checked_sub(1)?;
-        let held = self.entries[self.oldest];
-        self.oldest = (self.oldest + 1) & (self.entries.len() - 1);
+        let held = *self.entry(0);
+        self.oldest += 1;
         self.bytes -= held.size as usize;
         Some(held)
     }
 
-    /// The address of a block that will be released soon, or a stale one.
-    #[inline(always)]
-    pub fn due_soon(&self) -> usize {
-        self.entries[(self.oldest + 4) & (self.entries.len() - 1)].address
-    }
-
     /// In a forked child, whose collector did not see these blocks freed.
     pub fn disown(&mut self) {
-        let mask = self.entries.len() - 1;
-        (0..self.blocks)
-            .for_each(|age| self.entries[(self.oldest + age) & mask].is_recorded = false);
+        (0..self.blocks).for_each(|age| self.entry(age).is_recorded = false);
     }
 }

@@ -26,6 +26,7 @@ unsafe fn glibc_size_field(block: Block) -> usize {
 /// # Safety
 ///
 /// The block must be live.
+#[inline(always)]
 pub unsafe fn usable_size(block: Block) -> Option<usize> {
     // SAFETY: the caller's promise, and the function belongs to the block's allocator.
     platform::get().has_usable_size.then(|| unsafe { real::USABLE_SIZE.get()(block) })

@@ -2,23 +2,25 @@
 //! frame pointers and uses little stack.
 //!
 //! Two things make it fast. Each return address's call frame information is reduced once to a
-//! small rule. And consecutive stacks share most of their frames, so it unwinds only until it lands
-//! on a frame of the previous stack, then checks that the words which led on from there are
-//! unchanged. Unwinding is a function of exactly those words, so the result is the same.
+//! small rule. And it remembers recent frames, each with the words that led on from it, so it
+//! unwinds only until it lands on one whose words are unchanged. Unwinding is a function of exactly
+//! those words, so the result is the same.
 
 #![no_std]
 
 pub mod arch;
 mod cfi;
+mod known;
 mod memory;
 mod preserved;
 mod rule;
 mod rule_cache;
 mod step;
+mod trail;
 mod unwinder;
 
 pub use preserved::Preserved;
-pub use unwinder::{MAX_DEPTH, Stack, Unwinder};
+pub use unwinder::{MAX_DEPTH, NewFrames, Unwinder};
 
 /// What unwinding needs to know of one frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -5,10 +5,11 @@ use crate::Host;
 /// No Linux page is smaller, so what holds for one word holds for its whole granule.
 const GRANULE_SHIFT: u32 = 12;
 const REMEMBERED_GRANULES: usize = 256;
+const LAST_WORD: usize = (1 << GRANULE_SHIFT) - 8;
 
 /// The granules that the host has found readable. All zeroes is the empty state.
 pub struct StackMemory {
-    /// One more than the granule's number.
+    /// The address of each one's last word.
     readable: [usize; REMEMBERED_GRANULES],
 }
 
@@ -16,9 +17,9 @@ impl StackMemory {
     /// Reads a word that unwind tables point at.
     #[inline(always)]
     pub fn read(&mut self, address: usize, host: &mut impl Host) -> Option<usize> {
-        let granule = address >> GRANULE_SHIFT;
-        let known = self.readable[granule % REMEMBERED_GRANULES] == granule + 1;
-        if !address.is_multiple_of(8) || !(known || self.probe(address, host)) {
+        // No misaligned address matches.
+        let known = self.readable[position(address)] == address | LAST_WORD;
+        if !known && !self.probe(address, host) {
             return None;
         }
         // SAFETY: the address is aligned and was readable when probed. To have gone since, it must
@@ -35,9 +36,13 @@ impl StackMemory {
 
     #[cold]
     fn probe(&mut self, address: usize, host: &mut impl Host) -> bool {
-        let granule = address >> GRANULE_SHIFT;
-        let readable = host.is_readable(address);
-        self.readable[granule % REMEMBERED_GRANULES] = if readable { granule + 1 } else { 0 };
+        let readable = address.is_multiple_of(8) && host.is_readable(address);
+        self.readable[position(address)] = if readable { address | LAST_WORD } else { 0 };
         readable
     }
+}
+
+#[inline(always)]
+fn position(address: usize) -> usize {
+    (address >> GRANULE_SHIFT) % REMEMBERED_GRANULES
 }

@@ -7,8 +7,6 @@ use crate::{Host, arch};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Kind {
-    /// There is no caller, or no way to find it.
-    Outermost = 0,
     /// `cfa = sp + offset`
     StackPointer,
     /// `cfa = fp + offset`
@@ -19,16 +17,16 @@ pub enum Kind {
     Signal,
     /// The code has no tables. `fp` may point at the caller's `fp` and the return address.
     Guess,
+    /// There is no caller, or no way to find it.
+    Outermost,
 }
 
-/// All offsets count words. A slot is that far below the CFA; 0 means still in its register.
+/// A slot is that many words below the CFA; 0 means still in its register.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(C)]
+#[repr(C, align(8))]
 pub struct Rule {
-    pub kind: Kind,
-    /// The offset has 24 bits, for frames of up to 64 MiB.
-    offset_low: u8,
-    offset_high: i16,
+    /// The offset is a multiple of 8, which leaves three bits for the kind.
+    offset_and_kind: i32,
     pub return_slot: u16,
     pub fp_slot: u16,
 }
@@ -37,7 +35,7 @@ const _: () = assert!(size_of::<Rule>() == 8);
 
 impl Rule {
     const fn plain(kind: Kind) -> Self {
-        Self { kind, offset_low: 0, offset_high: 0, return_slot: 0, fp_slot: 0 }
+        Self { offset_and_kind: kind as i32, return_slot: 0, fp_slot: 0 }
     }
 
     /// The rule for the frame that `pc` returns into.
@@ -64,21 +62,29 @@ impl Rule {
             (CfaBase::SlotAtFramePointer, Saved::AtFramePointer(0)) => (Kind::Realigned, 0),
             _ => return None,
         };
-        let words = (row.offset % 8 == 0).then_some(row.offset / 8)?;
+        let offset = i32::try_from(row.offset).ok().filter(|offset| offset % 8 == 0)?;
         Some(Self {
-            kind,
-            offset_low: words as u8,
-            offset_high: (words >> 8).try_into().ok()?,
+            offset_and_kind: offset | kind as i32,
             return_slot: slot(row.return_address())?,
             fp_slot,
         })
     }
 
+    pub fn kind(self) -> Kind {
+        use Kind::*;
+        let kinds = [StackPointer, FramePointer, Realigned, Signal, Guess];
+        kinds.into_iter().find(|&kind| self.is(kind)).unwrap_or(Outermost)
+    }
+
+    #[inline(always)]
+    pub fn is(self, kind: Kind) -> bool {
+        self.offset_and_kind & 7 == kind as i32
+    }
+
     /// `base + offset`
     #[inline(always)]
     pub fn offset_from(self, base: usize) -> usize {
-        let words = isize::from(self.offset_high) << 8 | isize::from(self.offset_low);
-        base.wrapping_add_signed(words * 8)
+        base.wrapping_add_signed(self.offset_and_kind as isize & !7)
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::Host;
 use crate::rule::Rule;
 
+const RECENT: usize = 1 << 10;
 const SMALLEST: usize = 1 << 8;
 const LARGEST: usize = 1 << 16;
 
@@ -19,12 +20,29 @@ struct Entry {
 pub struct RuleCache {
     mask: usize,
     filled: usize,
+    /// The latest for each hash. In a large table, every entry has a cache line and a page to itself.
+    recent: [Entry; RECENT],
     entries: [Entry; LARGEST],
+}
+
+#[inline(always)]
+fn hash(pc: usize) -> usize {
+    pc.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40
 }
 
 impl RuleCache {
     #[inline(always)]
     pub fn get(&mut self, pc: usize, host: &mut impl Host) -> Rule {
+        let recent = hash(pc) % RECENT;
+        if self.recent[recent].pc != pc {
+            self.recent[recent] = Entry { pc, rule: self.look_up(pc, host) };
+        }
+        self.recent[recent].rule
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn look_up(&mut self, pc: usize, host: &mut impl Host) -> Rule {
         let entry = self.entries[self.position(pc)];
         if entry.pc == pc { entry.rule } else { self.insert(pc, host) }
     }
@@ -32,7 +50,7 @@ impl RuleCache {
     /// The entry that holds `pc`, or the empty one that would.
     #[inline(always)]
     fn position(&self, pc: usize) -> usize {
-        let mut index = pc.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
+        let mut index = hash(pc);
         loop {
             index &= self.mask & (LARGEST - 1);
             if self.entries[index].pc == pc || self.entries[index].pc == 0 {
@@ -48,7 +66,7 @@ impl RuleCache {
         let rule = Rule::find(pc, host);
         if self.filled >= self.mask / 2 {
             // Rules are cheap enough to find again, and rehashing would need a second table.
-            self.clear();
+            self.clear_entries();
             self.mask = ((self.mask + 1) * 4).clamp(SMALLEST, LARGEST) - 1;
         }
         self.entries[self.position(pc)] = Entry { pc, rule };
@@ -57,6 +75,11 @@ impl RuleCache {
     }
 
     pub fn clear(&mut self) {
+        self.recent.iter_mut().for_each(|entry| entry.pc = 0);
+        self.clear_entries();
+    }
+
+    fn clear_entries(&mut self) {
         self.entries.iter_mut().take(self.mask + 1).for_each(|entry| entry.pc = 0);
         self.filled = 0;
     }

@@ -17,12 +17,6 @@ pub struct Read {
 
 impl Read {
     pub const NONE: Self = Self { address: 0, value: 0 };
-
-    /// A read that never holds, for a step that depended on more than two words.
-    fn unrepeatable() -> Self {
-        static ZERO: usize = 0;
-        Self { address: &raw const ZERO as usize, value: 1 }
-    }
 }
 
 /// A frame of the walk in progress, and what leading on from it depended on.
@@ -30,6 +24,8 @@ impl Read {
 pub struct Step {
     pub registers: Registers,
     pub uses_fp: bool,
+    /// False if it depended on more than the two reads.
+    pub is_repeatable: bool,
     pub return_address: Read,
     pub saved_fp: Read,
 }
@@ -56,29 +52,32 @@ impl Stepper {
     pub fn step(
         &mut self,
         step: &mut Step,
-        Registers { pc, sp, mut fp }: Registers,
+        registers @ Registers { pc, sp, fp }: Registers,
         carry: &mut Carry,
         host: &mut impl Host,
     ) -> Option<Registers> {
         let rule = self.rules.get(pc, host);
-        let ordinary = matches!(rule.kind, Kind::StackPointer | Kind::FramePointer);
+        let uses_fp = rule.is(Kind::FramePointer);
+        (step.registers, step.uses_fp, step.is_repeatable) = (registers, uses_fp, true);
         let inexact = !arch::FRAME_RECORD_ENDS_FRAME && carry.sp_is_inexact;
-        if !ordinary || rule.return_slot == 0 || inexact {
+        if !(uses_fp || rule.is(Kind::StackPointer)) || rule.return_slot == 0 || inexact {
             // Taken apart, so that the usual path's registers need not live in memory.
             let Registers { pc, sp, fp } = self.unusual_step(rule, step, carry, host)?;
             return Some(Registers { pc, sp, fp });
         }
-        step.uses_fp = rule.kind == Kind::FramePointer;
-        let cfa = rule.offset_from(if step.uses_fp { fp } else { sp });
+        let cfa = rule.offset_from(if uses_fp { fp } else { sp });
+        (step.return_address.address, step.saved_fp.address) = (0, 0);
         if cfa <= sp {
             return None;
         }
-        step.return_address = self.read_slot(cfa, rule.return_slot, host)?;
+        let return_address = self.read_slot(cfa, rule.return_slot, host)?;
+        step.return_address = return_address;
+        let mut caller = Registers { pc: arch::strip_signature(return_address.value), sp: cfa, fp };
         if rule.fp_slot != 0 {
             step.saved_fp = self.read_slot(cfa, rule.fp_slot, host)?;
-            fp = step.saved_fp.value;
+            caller.fp = step.saved_fp.value;
         }
-        Some(Registers { pc: arch::strip_signature(step.return_address.value), sp: cfa, fp })
+        Some(caller)
     }
 
     #[inline(always)]
@@ -97,8 +96,9 @@ impl Stepper {
         host: &mut impl Host,
     ) -> Option<Registers> {
         let Registers { sp, fp, .. } = step.registers;
+        (step.return_address, step.saved_fp) = (Read::NONE, Read::NONE);
         let Carry { link, sp_is_inexact } = core::mem::take(carry);
-        let (pc, sp, fp) = match rule.kind {
+        let (pc, sp, fp) = match rule.kind() {
             Kind::Outermost => return None,
             Kind::Guess => {
                 step.uses_fp = true;
@@ -111,7 +111,7 @@ impl Stepper {
                 (pc, fp + 16, caller_fp)
             }
             Kind::Signal => {
-                step.return_address = Read::unrepeatable();
+                step.is_repeatable = false;
                 let frame = arch::SIGNAL_FRAME;
                 let mut saved = |offset| self.memory.read(sp + offset, host);
                 carry.link = frame.link.map_or(Some(0), &mut saved)?;
@@ -119,7 +119,7 @@ impl Stepper {
                 (saved(frame.pc)?.wrapping_add(1), saved(frame.sp)?, saved(frame.fp)?)
             }
             Kind::Realigned => {
-                step.return_address = Read::unrepeatable();
+                step.is_repeatable = false;
                 let cfa = self.memory.read(rule.offset_from(fp), host).filter(|&cfa| cfa > sp)?;
                 (
                     self.read_slot(cfa, rule.return_slot, host)?.value,
@@ -128,8 +128,8 @@ impl Stepper {
                 )
             }
             Kind::StackPointer | Kind::FramePointer => {
-                step.return_address = Read::unrepeatable();
-                let cfa = match rule.kind {
+                step.is_repeatable = false;
+                let cfa = match rule.kind() {
                     Kind::FramePointer => rule.offset_from(fp),
                     // `fp` points at the frame's own record, whose place the rule gives.
                     _ if sp_is_inexact => fp.wrapping_add(usize::from(rule.fp_slot) * 8),

@@ -1,153 +1,103 @@
-//! Walks a stack, reusing the outer frames of the previous walk.
+//! Walks a stack as far as a frame that it knows.
 
-use crate::step::{Carry, Read, Step, Stepper};
+use crate::known::{Known, KnownFrames};
+use crate::step::{Carry, Step, Stepper};
 use crate::{Host, Registers};
 
 /// Deeper stacks lose their outermost frames.
 pub const MAX_DEPTH: usize = 512;
 
-/// A frame of the previous stack.
-#[derive(Clone, Copy)]
-#[repr(C)]
-struct Known {
-    sp: usize,
-    /// Whether the way on from here depends on `fp`. Elsewhere it is just a register that changes.
-    needs_fp: bool,
-    pc: usize,
-    /// How many of the remembered reads lead on from here.
-    reads: u32,
-    fp: usize,
-}
-
 /// One thread's unwinder. It is large, and all zeroes is its initial state, so that it can live in
 /// fresh pages and touch only those it needs.
+///
+/// It numbers frames from 1, and now and then starts again. A frame's number stands for the stack
+/// that ends in it.
 #[repr(C)]
 pub struct Unwinder {
-    /// How many of `known` can be reused.
-    reusable: usize,
+    known: KnownFrames,
     /// Innermost first.
     steps: [Step; MAX_DEPTH],
-    /// Outermost first.
-    known: [Known; MAX_DEPTH],
-    /// Outermost first.
-    reads: [Read; 2 * MAX_DEPTH],
     stepper: Stepper,
 }
 
-/// A stack, as a change to the previous one.
-pub struct Stack<'a> {
-    /// How many of the previous stack's outermost frames it shares.
-    pub kept: usize,
-    added: &'a [Step],
+/// The frames of a stack that had no numbers yet. There is at least one.
+pub struct NewFrames<'a> {
+    /// The number of the frame that called them, or 0.
+    pub caller: u16,
+    /// The number of the outermost. The others' follow it.
+    pub first: u16,
+    /// Whether the stack was deeper than [`MAX_DEPTH`].
+    pub is_truncated: bool,
+    steps: &'a [Step],
 }
 
-impl Stack<'_> {
-    /// The return addresses of the other frames, outermost first.
+impl NewFrames<'_> {
+    /// How many there are.
     #[inline(always)]
-    pub fn added(&self) -> impl ExactSizeIterator<Item = usize> {
-        self.added.iter().rev().map(|step| step.registers.pc)
+    pub fn count(&self) -> usize {
+        self.steps.len()
+    }
+
+    /// The return address of one, counting from the outermost. Past the innermost, it is that one's.
+    #[inline(always)]
+    pub fn address(&self, index: usize) -> usize {
+        self.steps
+            .get(self.steps.len().saturating_sub(index + 1))
+            .map_or(0, |step| step.registers.pc)
     }
 }
 
 impl Unwinder {
-    /// Makes the next stack share nothing with the previous one.
-    pub fn forget_stack(&mut self) {
-        self.reusable = 0;
+    /// Makes the numbers start again.
+    pub fn forget_frames(&mut self) {
+        self.known.clear();
     }
 
     /// Must be called after a module is unloaded, since other code may take its addresses.
     pub fn forget_code(&mut self) {
-        self.forget_stack();
+        self.forget_frames();
         self.stepper.rules.clear();
     }
 
-    /// Walks outwards from `registers`.
+    /// The number of this frame, if it has one that still stands for its stack.
     ///
     /// # Safety
     ///
     /// The registers must be those of a frame that is live on the calling thread.
     #[inline(always)]
-    pub unsafe fn walk(&mut self, mut registers: Registers, host: &mut impl Host) -> Stack<'_> {
-        let mut candidates = self.reusable.min(MAX_DEPTH);
-        let mut carry = Carry::default();
-        let mut count = 0;
-        let kept = loop {
-            while candidates > 0 && self.known[candidates - 1].sp < registers.sp {
-                candidates -= 1;
-            }
-            if candidates > 0 && candidates + count <= MAX_DEPTH {
-                let known = &self.known[candidates - 1];
-                if (known.sp, known.pc) == (registers.sp, registers.pc)
-                    && (!known.needs_fp || known.fp == registers.fp)
-                {
-                    // SAFETY: the walk has arrived at that very frame.
-                    match unsafe { self.first_changed(known.reads) } {
-                        None => break candidates,
-                        Some(read) => candidates = self.frames_beyond(read, candidates),
-                    }
-                }
-            }
-            if count == MAX_DEPTH {
-                self.reusable = 0;
-                return Stack { kept: 0, added: &self.steps };
-            }
-            let step = &mut self.steps[count];
-            *step = Step {
-                registers,
-                uses_fp: false,
-                return_address: Read::NONE,
-                saved_fp: Read::NONE,
-            };
-            let caller = self.stepper.step(step, registers, &mut carry, host);
-            count += 1;
-            match caller {
-                Some(caller) if caller.pc != 0 => registers = caller,
-                _ => break 0,
-            }
-        };
-        self.remember(kept, count);
-        Stack { kept, added: &self.steps[..count] }
+    pub unsafe fn recognize(&mut self, registers: Registers) -> Option<u16> {
+        // SAFETY: the caller's promise.
+        unsafe { self.known.find(registers, 0) }.map(|known| known.number)
     }
 
-    /// The innermost of the first `count` remembered reads that would now give something else.
+    /// Walks outwards from a frame that was not recognized.
     ///
     /// # Safety
     ///
-    /// The frame that they lead on from must be live. Then each address is one that a full walk
-    /// would read too, as long as the reads before it held.
+    /// As for [`Self::recognize`].
     #[inline(always)]
-    unsafe fn first_changed(&self, count: u32) -> Option<usize> {
-        self.reads.get(..count as usize)?.iter().rposition(|read| {
-            // SAFETY: see above; the search goes outwards and stops at the first change.
-            unsafe { (read.address as *const usize).read_volatile() != read.value }
-        })
-    }
-
-    /// How many known frames lie beyond the one that made this read.
-    fn frames_beyond(&self, read: usize, candidates: usize) -> usize {
-        self.known[..candidates].partition_point(|known| known.reads as usize <= read)
-    }
-
-    #[inline(always)]
-    fn remember(&mut self, kept: usize, count: usize) {
-        let outer = kept.checked_sub(1).and_then(|index| self.known.get(index));
-        let (mut needs_fp, mut reads) =
-            outer.map_or((false, 0), |o| (o.needs_fp, o.reads as usize));
-        for (known, step) in self.known[kept..].iter_mut().zip(self.steps[..count].iter().rev()) {
-            // Reads are checked last first, so the return address vouches for the frame pointer.
-            if step.saved_fp.address != 0 && core::mem::take(&mut needs_fp) {
-                self.reads[reads % (2 * MAX_DEPTH)] = step.saved_fp;
-                reads += 1;
+    pub unsafe fn walk(&mut self, mut registers: Registers, host: &mut impl Host) -> NewFrames<'_> {
+        self.known.make_room(MAX_DEPTH);
+        let (mut carry, mut count) = (Carry::default(), 0);
+        let caller = loop {
+            let Some(step) = self.steps.get_mut(count) else { break None };
+            count += 1;
+            match self.stepper.step(step, registers, &mut carry, host) {
+                Some(caller) if caller.pc != 0 => registers = caller,
+                _ => break Some(Known::default()),
             }
-            if step.return_address.address != 0 {
-                self.reads[reads % (2 * MAX_DEPTH)] = step.return_address;
-                reads += 1;
+            // SAFETY: the walk has arrived at that very frame.
+            if let Some(&known) = unsafe { self.known.find(registers, count) } {
+                break Some(known);
             }
-            needs_fp |= step.uses_fp;
-            // Word by word: a wider load of what was just stored would stall.
-            let Registers { pc, sp, fp } = &step.registers;
-            *known = Known { sp: *sp, needs_fp, pc: *pc, reads: reads as u32, fp: *fp };
+        };
+        self.known.forget_change();
+        let steps = &self.steps[..count];
+        NewFrames {
+            first: self.known.add(steps, caller),
+            caller: caller.map_or(0, |caller| caller.number),
+            is_truncated: caller.is_none(),
+            steps,
         }
-        self.reusable = kept + count;
     }
 }

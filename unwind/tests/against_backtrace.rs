@@ -13,16 +13,36 @@ use this_process::{ThisProcess, new_unwinder};
 
 struct Checker {
     unwinder: Box<Unwinder>,
-    /// Outermost first.
-    stack: Vec<usize>,
+    /// By number: the return address and the caller's number.
+    numbered: Vec<(usize, u16)>,
     frames: usize,
     unwound: usize,
+}
+
+impl Checker {
+    /// # Safety
+    ///
+    /// The frame must be live.
+    unsafe fn identify(&mut self, registers: Registers) -> u16 {
+        // SAFETY: the caller's promise.
+        if let Some(number) = unsafe { self.unwinder.recognize(registers) } {
+            return number;
+        }
+        // SAFETY: as above.
+        let new = unsafe { self.unwinder.walk(registers, &mut ThisProcess) };
+        self.numbered.truncate(new.first.into());
+        self.unwound += new.count();
+        (0..new.count()).fold(new.caller, |caller, index| {
+            self.numbered.push((new.address(index), caller));
+            self.numbered.len() as u16 - 1
+        })
+    }
 }
 
 thread_local! {
     static CHECKER: RefCell<Checker> = RefCell::new(Checker {
         unwinder: new_unwinder(),
-        stack: Vec::new(),
+        numbered: vec![(0, 0)],
         frames: 0,
         unwound: 0,
     });
@@ -51,14 +71,18 @@ fn check() {
     CHECKER.with_borrow_mut(|checker| {
         let registers = Registers { pc: caller.pc, sp: caller.sp, fp: caller.registers[0] };
         // SAFETY: those are the registers of this function's caller.
-        let stack = unsafe { checker.unwinder.walk(registers, &mut ThisProcess) };
-        checker.stack.truncate(stack.kept);
-        checker.stack.extend(stack.added());
-        checker.unwound += stack.added().len();
-        checker.frames += checker.stack.len();
-        assert_eq!(checker.stack.len(), expected.len(), "{:x?} {expected:x?}", checker.stack);
+        let number = unsafe { checker.identify(registers) };
+        let callers = std::iter::successors(Some(number), |&number| {
+            Some(checker.numbered[usize::from(number)].1)
+        });
+        let stack: Vec<usize> = callers
+            .take_while(|&number| number != 0)
+            .map(|number| checker.numbered[usize::from(number)].0)
+            .collect();
+        checker.frames += stack.len();
+        assert_eq!(stack.len(), expected.len(), "{stack:x?} {expected:x?}");
         // We name the instruction that a signal interrupted as a return address would: one later.
-        let pairs = checker.stack.iter().rev().zip(&expected);
+        let pairs = stack.iter().zip(&expected);
         let differences: Vec<_> = pairs.map(|(ours, theirs)| ours.wrapping_sub(*theirs)).collect();
         assert!(differences.iter().all(|&difference| difference <= 1), "{differences:x?}");
         assert!(differences.iter().sum::<usize>() <= SIGNALS.get(), "{differences:x?}");

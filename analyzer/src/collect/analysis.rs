@@ -51,6 +51,7 @@ impl Analysis {
         let tallies = Tallies {
             latency: LatencyTable::new(clock.overhead),
             recent_sites: Default::default(),
+            recent_origins: Default::default(),
         };
         let (stacks, symbols, notes, inheritances) = Default::default();
         Self {

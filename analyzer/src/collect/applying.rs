@@ -1,12 +1,15 @@
-//! The collector's hot path: one record, from its ring into the heap model.
+//! The collector's hot path: records, from their rings into the heap model.
 
-use heapsleuth_protocol::record::{FIXED_WORDS, Lead, Tag};
+use heapsleuth_protocol::record::{Call, Tag};
+use heapsleuth_recording::StackId;
 
 use super::analysis::Analysis;
 use super::merge::{Streams, Turn};
-use super::stream::Stream;
+use super::stream::{Garbage, Stream};
 use super::traced::Traced;
-use crate::model::heap::Event;
+use crate::model::heap::{Event, Heap, Premature, Tallies, Thread};
+use crate::model::sites::SiteId;
+use crate::system::with_bit_instructions;
 
 pub struct Applying<'a> {
     pub process: &'a mut Traced,
@@ -28,67 +31,163 @@ impl Streams for Applying<'_> {
                     .fail(format!("heapsleuth could not map another thread's records: {error}")),
             }
         }
-        process.streams.iter_mut().for_each(Stream::rejoin_scout);
         if process.failure.is_none()
             && process.streams.iter_mut().any(|stream| stream.ring.refresh().is_err())
         {
             process.fail_for_garbage();
         }
+        (0..self.count()).for_each(|index| self.refill(index));
     }
 
     #[inline(always)]
     fn next_stamp(&self, stream: usize) -> Option<u64> {
-        self.process.streams[stream].next_stamp()
+        self.process.streams[stream].next().map(|record| record.stamp)
+    }
+
+    #[inline(never)]
+    fn apply(&mut self, index: usize, turn: Turn) -> bool {
+        let fits = self.apply_next(index, turn).unwrap_or_else(|Garbage| {
+            self.process.fail_for_garbage();
+            true
+        });
+        self.refill(index);
+        fits
     }
 
     #[inline(always)]
-    fn apply(&mut self, index: usize, turn: Turn) -> bool {
+    fn apply_many(&mut self, index: usize, limit: u64) -> usize {
+        let (Traced { heap, streams, known_stacks, .. }, tallies) =
+            (&mut *self.process, &mut self.analysis.tallies);
+        let stream = &mut streams[index];
+        let applied = with_bit_instructions(
+            #[inline(always)]
+            || {
+                let mut total = 0;
+                loop {
+                    let applied = apply_usual(stream, limit, heap, tallies);
+                    total += applied;
+                    stream.refill(known_stacks, heap, tallies)?;
+                    if stream.applied > 0 || applied == 0 {
+                        return Ok(total);
+                    }
+                }
+            },
+        );
+        applied.unwrap_or_else(|Garbage| {
+            self.process.fail_for_garbage();
+            0
+        })
+    }
+}
+
+/// Goes through a batch for as long as its records are due, have known stacks and fit the heap.
+#[inline(always)]
+fn apply_usual(stream: &mut Stream, limit: u64, heap: &mut Heap, tallies: &mut Tallies) -> usize {
+    let Stream { batch, frames, thread, .. } = stream;
+    let mut applied = 0;
+    for &record in batch.iter().skip(stream.applied).take_while(|record| record.stamp <= limit) {
+        match (record.lead.tag(), record.lead.call()) {
+            (Some(Tag::Released), _) => heap.release(record, thread, tallies),
+            (Some(Tag::Allocated | Tag::Freed), Some(call)) => {
+                let Some(frame) = frames.get_mut(record.lead.stack()) else { break };
+                let (stack, site) = frame.recorded;
+                let event = Event::new(record, call, stack);
+                if stack == StackId::EMPTY
+                    || change(heap, &event, site, thread, tallies, false).is_err()
+                {
+                    break;
+                }
+            }
+            _ => break,
+        }
+        applied += 1;
+    }
+    stream.applied += applied;
+    applied
+}
+
+#[inline(always)]
+fn change(
+    heap: &mut Heap,
+    event: &Event,
+    site: SiteId,
+    thread: &mut Thread,
+    tallies: &mut Tallies,
+    force: bool,
+) -> Result<(), Premature> {
+    match event.lead.tag() {
+        Some(Tag::Allocated) => heap.allocate(event, site, thread, tallies, force),
+        _ => heap.free(event, site, thread, tallies, force),
+    }
+}
+
+impl Applying<'_> {
+    fn refill(&mut self, index: usize) {
+        let Traced { heap, streams, known_stacks, .. } = &mut *self.process;
+        if streams[index].refill(known_stacks, heap, &self.analysis.tallies).is_err() {
+            self.process.fail_for_garbage();
+        }
+    }
+
+    /// Returns whether the record could be applied.
+    fn apply_next(&mut self, index: usize, turn: Turn) -> Result<bool, Garbage> {
+        let Some(record) = self.process.streams[index].next() else { return Ok(true) };
+        let (tag, call) = record.lead.tag().zip(record.lead.call()).ok_or(Garbage)?;
+        let site = match tag {
+            Tag::Allocated | Tag::Freed => Some(self.site_of(index, record.lead.stack(), call)?),
+            // A question's answer depends on everything before it.
+            Tag::MayFree | Tag::MayFork | Tag::MayExit if turn == Turn::Early => return Ok(false),
+            _ => None,
+        };
         let Self { process, analysis } = self;
         let (heap, stream, tallies) =
             (&mut process.heap, &mut process.streams[index], &mut analysis.tallies);
-        if stream.ring.available() == 0 {
-            return true;
+        if let Some((stack, site)) = site {
+            let (event, force) = (Event::new(record, call, stack), turn == Turn::Forced);
+            let fits = change(heap, &event, site, &mut stream.thread, tallies, force).is_ok();
+            stream.applied += usize::from(fits);
+            return Ok(fits);
         }
-        let lead = Lead(stream.ring.peek(0));
-        if lead.tag() == Some(Tag::Released) {
-            heap.release(lead, &mut stream.thread, tallies);
-            stream.consume(1);
-            return true;
+        stream.applied += 1;
+        if tag == Tag::Released {
+            heap.release(record, &mut stream.thread, tallies);
+        } else {
+            let stack = stream.frames.resolve(
+                record.lead.stack(),
+                &mut analysis.stacks,
+                &mut process.space.code,
+            );
+            process.apply_rare(
+                tag,
+                &Event::new(record, call, stack.ok_or(Garbage)?),
+                index,
+                analysis,
+            );
         }
-        let (Some(tag), Some(call), Some(hash)) =
-            (lead.tag(), lead.call(), stream.read_stack(lead))
-        else {
-            process.fail_for_garbage();
-            return true;
-        };
-        let [stamp, address, size] =
-            [stream.ring.peek(1), stream.ring.peek(2), stream.ring.peek(3)];
-        let event = |stack| Event { lead, call, stamp, address, size, stack };
-        if tag != Tag::Allocated && tag != Tag::Freed {
-            // A question's answer depends on everything before it.
-            if turn == Turn::Early && matches!(tag, Tag::MayFree | Tag::MayFork | Tag::MayExit) {
-                return false;
-            }
-            let stack = stream.resolve(lead, &mut analysis.stacks, &mut process.space.code);
-            stream.consume(FIXED_WORDS + lead.frames());
-            process.apply_rare(tag, &event(stack), index, analysis);
-            return true;
-        }
+        Ok(true)
+    }
 
-        stream.scout(&process.known_stacks);
-        let (stack, site) = process.known_stacks.get(hash).unwrap_or_else(|| {
-            let stack = stream.resolve(lead, &mut analysis.stacks, &mut process.space.code);
-            let site = heap.sites.find(stack, call, &mut tallies.recent_sites);
-            process.known_stacks.insert(hash, stack, site);
-            (stack, site)
-        });
-        let force = turn == Turn::Forced;
-        let applied = match tag {
-            Tag::Allocated => {
-                heap.allocate(&event(stack), site, &mut stream.thread, tallies, force)
+    fn site_of(
+        &mut self,
+        index: usize,
+        number: u16,
+        call: Call,
+    ) -> Result<(StackId, SiteId), Garbage> {
+        let (Traced { heap, streams, known_stacks, space, .. }, analysis) =
+            (&mut *self.process, &mut *self.analysis);
+        let frames = &mut streams[index].frames;
+        let hash = frames.get_mut(number).ok_or(Garbage)?.hash;
+        let recorded = match known_stacks.get(hash) {
+            Some(recorded) => recorded,
+            None => {
+                let stack =
+                    frames.resolve(number, &mut analysis.stacks, &mut space.code).ok_or(Garbage)?;
+                let site = heap.sites.find(stack, call, &mut analysis.tallies.recent_sites);
+                known_stacks.insert(hash, stack, site);
+                (stack, site)
             }
-            _ => heap.free(&event(stack), site, &mut stream.thread, tallies, force),
         };
-        applied.map(|()| stream.consume(FIXED_WORDS + lead.frames())).is_ok()
+        frames.get_mut(number).ok_or(Garbage)?.recorded = recorded;
+        Ok(recorded)
     }
 }

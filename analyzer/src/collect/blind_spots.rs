@@ -106,7 +106,7 @@ impl Traced {
                 "{program} has its own operator new or delete: blocks are seen where those call malloc, and mismatches are not checked"
             ));
         }
-        if self.streams.iter().any(|stream| stream.was_truncated) {
+        if self.streams.iter().any(|stream| stream.frames.was_truncated) {
             notes.remark(format!(
                 "stacks in {program} deeper than {MAX_DEPTH} frames have lost their outermost ones"
             ));

@@ -67,7 +67,7 @@ impl Traced {
         };
         // In this order: a thread publishes its records before it leaves the hook.
         self.streams.iter().all(is_settled)
-            && self.streams.iter().all(|stream| stream.ring.is_drained())
+            && self.streams.iter().all(|stream| stream.is_drained())
             && self.streams.len() == self.link.slots_used()
     }
 
@@ -150,14 +150,7 @@ impl Traced {
             (loader.is_some() && modules().next() == Some(loader))
                 || (allocator.is_some() && modules().any(|module| module == allocator))
         };
-        self.heap
-            .sites
-            .all()
-            .iter()
-            .filter(|site| site.allocations > 0)
-            .map(|site| site.stack)
-            .filter(is_runtimes)
-            .collect()
+        self.heap.origins.rows.iter().map(|origin| origin.stack).filter(is_runtimes).collect()
     }
 
     fn stop_threads(&self) -> Standstill {

@@ -35,6 +35,11 @@ pub trait Streams {
 
     /// Applies a stream's next record, or leaves it and returns false.
     fn apply(&mut self, stream: usize, turn: Turn) -> bool;
+
+    /// A quicker way to apply some of a stream's records, up to this stamp. Returns how many.
+    fn apply_many(&mut self, _stream: usize, _limit: u64) -> usize {
+        0
+    }
 }
 
 /// Applies everything stamped up to `horizon`, which was read before this call. Returns how many
@@ -45,7 +50,9 @@ pub fn drain(streams: &mut impl Streams, horizon: u64) -> usize {
     let mut queue = waiting(streams, horizon);
     while let Some(Reverse((_, stream))) = queue.pop() {
         let limit = queue.peek().map_or(horizon, |Reverse((stamp, _))| *stamp);
-        while let Some(stamp) = streams.next_stamp(stream) {
+        loop {
+            applied += streams.apply_many(stream, limit);
+            let Some(stamp) = streams.next_stamp(stream) else { break };
             if stamp > limit {
                 queue.extend((stamp <= horizon).then_some(Reverse((stamp, stream))));
                 break;

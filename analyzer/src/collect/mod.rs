@@ -4,6 +4,7 @@ mod analysis;
 mod applying;
 mod assembly;
 mod blind_spots;
+mod frames;
 mod identity;
 mod leak_check;
 mod listener;

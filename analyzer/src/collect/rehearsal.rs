@@ -40,52 +40,74 @@ pub fn rehearse(
 
 #[cfg(test)]
 mod tests {
-    use heapsleuth_protocol::record::{Call, Lead, Tag};
+    use heapsleuth_protocol::record::{Call, Frames, Lead, Record, Tag, Ticks};
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
     use super::*;
 
     /// Well-formed records that make no sense together, and now and then plain noise.
-    fn words() -> impl Strategy<Value = Vec<u64>> {
-        let tag =
-            prop_oneof![Just(Tag::Allocated), Just(Tag::Freed), prop::sample::select(Tag::ALL)];
+    fn records() -> impl Strategy<Value = Vec<Record>> {
+        let tags = Vec::from_iter(Tag::ALL.iter().copied().filter(|&tag| tag != Tag::Frames));
+        let tag = prop_oneof![Just(Tag::Allocated), Just(Tag::Freed), prop::sample::select(tags)];
         let value = || prop_oneof![6 => (0..6u64).prop_map(|n| n * 16), 1 => Just(u64::MAX), 1 => any::<u64>()];
         let fields = (
             tag,
             prop::sample::select(Call::ALL),
-            any::<(bool, u32, u64)>(),
+            any::<(bool, bool, u8, u64)>(),
+            0..4u16,
             value(),
             value(),
-            prop::collection::vec(value(), 0..3),
         );
-        let record =
-            fields.prop_map(|(tag, call, (flag, alignment, duration), address, size, frames)| {
+        let event = fields.prop_map(
+            |(tag, call, (flag, releases, alignment, ticks), stack, address, size)| {
+                let duration = Ticks::between(0, ticks >> (alignment % 64));
                 let lead = Lead::new(tag)
                     .with_call(call)
                     .with_flag(flag)
-                    .with_alignment(alignment as usize % 5)
-                    .with_duration(duration);
-                match tag {
-                    Tag::Released => vec![lead.0],
-                    _ => [vec![lead.with_stack(0, frames.len()).0, 1, address, size], frames]
-                        .concat(),
-                }
-            });
-        let piece = prop_oneof![100 => record, 1 => prop::collection::vec(any::<u64>(), 1..6)];
-        prop::collection::vec(piece, 1..80).prop_map(|pieces| pieces.concat())
+                    .with_alignment(usize::from(alignment % 5));
+                let lead = lead
+                    .with_stack(stack)
+                    .with_duration(duration)
+                    .with_release(releases.then_some(duration));
+                Record { lead, stamp: 1, address, size }
+            },
+        );
+        let frames = |firsts: std::ops::Range<u16>| {
+            (firsts, 0..4u16, [value(), value(), value()]).prop_map(
+                |(first, caller, addresses): (u16, u16, _)| {
+                    Frames {
+                        first,
+                        caller: caller % first,
+                        count: 3,
+                        addresses,
+                        is_truncated: false,
+                    }
+                    .pack()
+                },
+            )
+        };
+        let noise = any::<[u64; 4]>().prop_map(|[lead, stamp, address, size]| Record {
+            lead: Lead(lead),
+            stamp,
+            address,
+            size,
+        });
+        let rest =
+            prop::collection::vec(prop_oneof![80 => event, 20 => frames(1..5), 1 => noise], 1..200);
+        (frames(1..2), rest).prop_map(|(first, rest)| [vec![first], rest].concat())
     }
 
     proptest! {
         #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(4), ..ProptestConfig::default() })]
 
         #[test]
-        fn any_words_give_a_recording_that_opens(words in words()) {
+        fn any_records_give_a_recording_that_opens(records in records()) {
             let recording = rehearse(|producer, apply| {
-                assert!(producer.find_room(words.len()));
-                words.iter().for_each(|&word| producer.push(word));
-                producer.publish();
-                assert!(apply() <= words.len());
+                assert!(producer.find_room());
+                records.iter().for_each(|&record| producer.send(record));
+                assert!(apply() <= records.len());
+
             })
             .unwrap();
             let reopened = Recording::from_bytes(&recording.to_bytes().unwrap()).unwrap();

@@ -26,7 +26,9 @@ const GRACE: Duration = Duration::from_millis(300);
 const INHERITANCE_LIFETIME: Duration = Duration::from_secs(30);
 /// With fewer records than this in a round, looking again at once would only contend with the
 /// threads that are writing.
-const BUSY_ROUND: usize = 1024;
+const BUSY_ROUND: usize = 2048;
+/// While records keep coming, the collector wakes by itself, which spares the program the cost.
+const SHORTEST_NAP: Duration = Duration::from_micros(100);
 
 pub struct Run<'a> {
     collector: Collector,
@@ -63,7 +65,7 @@ impl<'a> Run<'a> {
 
     pub fn finish(mut self) -> Outcome {
         let control = self.collector.mailbox.control.clone();
-        let mut is_busy = false;
+        let (mut is_busy, mut nap) = (false, SHORTEST_NAP);
         loop {
             if !is_busy {
                 control.prepare_to_sleep();
@@ -74,10 +76,12 @@ impl<'a> Run<'a> {
             }
             if is_busy {
                 control.stay_awake();
+                nap = SHORTEST_NAP;
             } else if !was_busy {
                 let is_settling = self.command_ended.is_some()
                     || self.live.iter().any(|process| process.frozen_since.is_some());
-                control.sleep(if is_settling { SETTLE_INTERVAL } else { TIDY_INTERVAL });
+                control.sleep(if is_settling { SETTLE_INTERVAL } else { nap });
+                nap = TIDY_INTERVAL.min(2 * nap);
             }
         }
     }

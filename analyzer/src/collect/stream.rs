@@ -1,153 +1,113 @@
-//! Decodes one thread's ring. The program can scribble on it, so nothing in it is trusted.
+//! Reads one thread's ring. The program can scribble on it, so nothing in it is trusted.
 //!
-//! A stack is recognised by a 64-bit hash of its return addresses, which takes one lookup rather
-//! than one for each frame, and which a scout can compute ahead of time to hide that lookup's
-//! cache miss. Among a million stacks, the chance of any collision is one in thirty million.
+//! Records are taken in batches. Each pass over a batch starts fetching what the next will need, so
+//! that the cache misses of many records overlap.
 
-use heapsleuth_protocol::record::{FIXED_WORDS, Lead, MAX_DEPTH, Tag};
+use heapsleuth_protocol::record::{Frames, Record, Tag};
+use heapsleuth_protocol::ring;
 use heapsleuth_recording::StackId;
 
-use crate::model::heap::Thread;
+use super::frames::FrameTable;
+use crate::model::heap::{Heap, Tallies, Thread};
 use crate::model::sites::SiteId;
 use crate::model::stack_map::StackMap;
-use crate::model::stacks::{CodeMap, Stacks};
 use crate::system::link::RingReader;
+use crate::system::prefetch;
 
-/// How far the scout keeps ahead.
-const SCOUT_WORDS: usize = 64;
-/// A smaller map stays in the cache by itself.
-const WORTH_SCOUTING: usize = 4096;
+const BATCH: usize = 128;
 
-/// A value for each depth of a stack. Entry `n` is for its outermost `n` frames.
-type ByDepth<T> = Box<[T; MAX_DEPTH + 1]>;
+pub struct Garbage;
 
 pub struct Stream {
     pub ring: RingReader,
+    pub frames: FrameTable,
     pub thread: Thread,
     /// As the thread's own process numbers it.
     pub tid: u32,
-    pub was_truncated: bool,
     /// Whether the program that the thread last asked to run is expected to arrive.
     pub expects_program: bool,
-    /// That of the latest stack, whose return addresses and hashes follow.
-    depth: usize,
-    addresses: ByDepth<u64>,
-    hashes: ByDepth<u64>,
-    /// Valid up to `resolved`.
-    stacks: ByDepth<StackId>,
-    resolved: usize,
-    /// How many words past the next record's start the scout has read.
-    scouted: usize,
-    scout_hashes: ByDepth<u64>,
-}
-
-#[inline(always)]
-fn extend_hash(hash: u64, address: u64) -> u64 {
-    let product = u128::from(hash ^ address ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
+    /// Without its [`Tag::Frames`], which are dealt with as they are read.
+    pub batch: Vec<Record>,
+    /// How many of the batch are done.
+    pub applied: usize,
 }
 
 impl Stream {
     pub fn new(ring: RingReader, index: usize) -> Self {
-        let zeroes = || Box::new([0; _]);
-        Self {
-            ring,
-            thread: Thread::new(index as u32),
-            tid: 0,
-            was_truncated: false,
-            expects_program: false,
-            depth: 0,
-            addresses: zeroes(),
-            hashes: zeroes(),
-            stacks: Box::new([StackId::EMPTY; _]),
-            resolved: 0,
-            scouted: 0,
-            scout_hashes: zeroes(),
-        }
+        let (frames, thread, batch) =
+            (FrameTable::default(), Thread::new(index as u32), Vec::new());
+        Self { ring, frames, thread, tid: 0, expects_program: false, batch, applied: 0 }
     }
 
-    /// A [`Tag::Released`] has no stamp, and can go at once.
     #[inline(always)]
-    pub fn next_stamp(&self) -> Option<u64> {
-        match self.ring.available() {
-            0 => None,
-            1..FIXED_WORDS => Some(0),
-            _ if Lead(self.ring.peek(0)).tag() == Some(Tag::Released) => Some(0),
-            _ => Some(self.ring.peek(1)),
-        }
+    pub fn next(&self) -> Option<Record> {
+        self.batch.get(self.applied).copied()
     }
 
-    /// Takes in the next record's stack, and returns its hash; or `None` for garbage. Doing so
-    /// twice gives the same result.
+    /// Whether everything published by now has been applied.
+    pub fn is_drained(&self) -> bool {
+        self.next().is_none() && self.ring.is_drained()
+    }
+
+    pub fn discard(&mut self) {
+        self.batch.clear();
+        self.ring.consume(self.ring.available());
+    }
+
+    /// Makes sure that there is a next record, if any is available.
     #[inline(always)]
-    pub fn read_stack(&mut self, lead: Lead) -> Option<u64> {
-        let (kept, depth) = (lead.kept(), lead.kept() + lead.frames());
-        if FIXED_WORDS + lead.frames() > self.ring.available()
-            || kept > self.depth
-            || depth > MAX_DEPTH
-        {
-            return None;
-        }
-        let mut hash = self.hashes[kept];
-        if depth > 0 {
-            for level in kept + 1..depth + 1 {
-                let address = self.ring.peek(FIXED_WORDS + level - kept - 1);
-                hash = extend_hash(hash, address);
-                (self.addresses[level], self.hashes[level]) = (address, hash);
+    pub fn refill(
+        &mut self,
+        known: &StackMap<SiteId>,
+        heap: &Heap,
+        tallies: &Tallies,
+    ) -> Result<(), Garbage> {
+        while self.next().is_none() && self.ring.available() > 0 {
+            if self.read_batch(known)? {
+                self.look_up_stacks(known, heap, tallies);
             }
-            (self.depth, self.resolved) = (depth, self.resolved.min(kept));
+            if heap.blocks.is_large() {
+                self.batch.iter().for_each(|record| heap.blocks.prefetch(record.address));
+            }
         }
-        Some(hash)
+        Ok(())
     }
 
-    /// The id of the stack that was just read.
-    #[cold]
-    pub fn resolve(&mut self, lead: Lead, stacks: &mut Stacks, code: &mut CodeMap) -> StackId {
-        let depth = lead.kept() + lead.frames();
-        if depth == 0 {
-            return StackId::EMPTY;
-        }
-        self.was_truncated |= depth == MAX_DEPTH;
-        for level in self.resolved + 1..depth {
-            self.stacks[level] =
-                stacks.descend(self.stacks[level - 1], self.addresses[level], code);
-        }
-        let (innermost, finished) =
-            stacks.finish(self.stacks[depth - 1], self.addresses[depth], code);
-        (self.stacks[depth], self.resolved) = (innermost, depth);
-        finished
-    }
-
-    /// Starts fetching the entries of the coming records. A wrong hash here only wastes a fetch.
+    /// Returns whether there were new frames.
     #[inline(always)]
-    pub fn scout(&mut self, known: &StackMap<SiteId>) {
-        while known.len() > WORTH_SCOUTING && self.scouted < SCOUT_WORDS.min(self.ring.available())
-        {
-            let lead = Lead(self.ring.peek(self.scouted));
-            if lead.tag() == Some(Tag::Released) {
-                self.scouted += 1;
+    fn read_batch(&mut self, known: &StackMap<SiteId>) -> Result<bool, Garbage> {
+        self.batch.clear();
+        self.applied = 0;
+        let mut descriptions = 0;
+        for cell in self.ring.unread().iter().take(BATCH) {
+            prefetch(std::ptr::from_ref(cell).wrapping_add(BATCH));
+            let record = ring::read(cell);
+            if record.lead.tag() != Some(Tag::Frames) {
+                self.batch.push(record);
                 continue;
             }
-            let mut hash = self.scout_hashes[lead.kept().min(MAX_DEPTH)];
-            for index in 0..lead.frames() {
-                hash = extend_hash(hash, self.ring.peek(self.scouted + FIXED_WORDS + index));
-                self.scout_hashes[(lead.kept() + index + 1).min(MAX_DEPTH)] = hash;
+            let new = Frames::unpack(record);
+            if self.frames.would_replace(&new) && !self.batch.is_empty() {
+                break;
             }
-            known.prefetch(hash);
-            self.scouted += FIXED_WORDS + lead.frames();
+            known.prefetch(self.frames.add(&new).ok_or(Garbage)?);
+            descriptions += 1;
         }
+        self.ring.consume(self.batch.len() + descriptions);
+        Ok(descriptions > 0)
     }
 
     #[inline(always)]
-    pub fn consume(&mut self, words: usize) {
-        self.ring.consume(words);
-        self.scouted = self.scouted.saturating_sub(words);
-    }
-
-    /// Starts the scout from the present stack, which it has missed while it rested.
-    pub fn rejoin_scout(&mut self) {
-        if self.scouted == 0 {
-            self.scout_hashes[..=self.depth].copy_from_slice(&self.hashes[..=self.depth]);
+    fn look_up_stacks(&mut self, known: &StackMap<SiteId>, heap: &Heap, tallies: &Tallies) {
+        for record in &self.batch {
+            if let Some(frame) = self.frames.get_mut(record.lead.stack())
+                && frame.recorded.0 == StackId::EMPTY
+                && let Some((stack, site)) = known.get(frame.hash)
+            {
+                frame.recorded = (stack, site);
+                heap.sites.prefetch(site);
+                tallies.recent_origins.prefetch(stack);
+            }
         }
     }
 }

@@ -147,20 +147,28 @@ impl Traced {
         totals.reachable_bytes =
             if was_scanned { heap.live_bytes.saturating_sub(totals.leaked_bytes) } else { 0 };
         totals.lost_events = self.lost_events();
-        let sites = heap.sites.all().iter().map(|site| Site {
+        let timed = heap.sites.all().iter().map(|site| Site {
             stack: site.stack,
-            allocations: site.allocations,
-            bytes: site.bytes,
-            peak_bytes: site.bytes_at(heap.peaks),
-            leaked_bytes: leaks.bytes_by_stack.get(&site.stack).copied().unwrap_or(0),
-            temporary: site.temporary,
             allocator_ns: rate.nanoseconds(site.ticks),
+            ..Site::default()
         });
+        let mut sites: Vec<Site> = timed.collect();
+        for origin in &heap.origins.rows {
+            let site = &mut sites[origin.site.0 as usize];
+            *site = Site {
+                allocations: origin.allocations,
+                bytes: origin.bytes,
+                peak_bytes: origin.bytes_at(heap.peaks),
+                leaked_bytes: leaks.bytes_by_stack.get(&origin.stack).copied().unwrap_or(0),
+                temporary: origin.temporary,
+                ..*site
+            };
+        }
         let mut timeline = heap.timeline.clone();
         timeline.sample(
             self.exit.map_or(self.last_seen, |exit| exit.stamp),
             heap.live_bytes,
-            heap.sites.all(),
+            &heap.origins.rows,
             totals.allocations,
         );
         let pid = self.identity.pid;
@@ -171,7 +179,7 @@ impl Traced {
             exit_code: self.exit.map(|exit| exit.status.into()),
             signal: None,
             totals,
-            sites: sites.collect(),
+            sites,
             timeline: timeline.describe(rate),
         };
         let hottest = heap.sites.hottest(HOTTEST_SITES).into_iter().map(|(site, tally)| {
@@ -187,7 +195,7 @@ impl Traced {
         ));
         let Analysis { stacks, symbols, settings, copying_stacks, .. } = analysis;
         findings.extend(detect::storms::findings(
-            heap.sites.all(),
+            &heap.origins.rows,
             &self.entries,
             copying_stacks.catch_up(&stacks.table),
             stacks,

@@ -113,7 +113,7 @@ impl Traced {
         fence(Ordering::SeqCst);
         let applied = merge::drain(&mut Applying { process: self, analysis }, horizon);
         let impossible = analysis.clock.now().saturating_add(IMPOSSIBLY_LATE);
-        if self.streams.iter().filter_map(Stream::next_stamp).any(|stamp| stamp > impossible) {
+        if self.streams.iter().filter_map(Stream::next).any(|record| record.stamp > impossible) {
             self.fail_for_garbage();
         }
         applied
@@ -127,7 +127,7 @@ impl Traced {
     /// Stops reading its records, and lets it run on.
     pub fn fail(&mut self, reason: String) {
         self.failure.get_or_insert(reason);
-        self.streams.iter_mut().for_each(|stream| stream.ring.consume(stream.ring.available()));
+        self.streams.iter_mut().for_each(Stream::discard);
         self.link.dismiss();
     }
 

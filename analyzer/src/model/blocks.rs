@@ -15,6 +15,7 @@ const PAGE_BITS: u32 = 12;
 const GRANULE_BITS: u32 = 3;
 const GRANULES: u64 = 1 << (PAGE_BITS - GRANULE_BITS);
 const GROUPS: usize = GRANULES as usize / 64;
+const CACHED_ENTRIES: usize = 1 << 15;
 /// This many freed blocks are always remembered.
 const FREED_KEPT: usize = if cfg!(test) { 1 << 12 } else { 1 << 20 };
 
@@ -205,6 +206,20 @@ impl BlockTable {
         let page = writable(self.pages.get_mut(&(address >> PAGE_BITS))?, self.generation)?;
         let position = page.position(address >> GRANULE_BITS).ok().filter(|_| can_hold(address))?;
         page.blocks.get_mut(position)
+    }
+
+    /// Whether lookups are likely to miss the cache.
+    pub fn is_large(&self) -> bool {
+        self.entries > CACHED_ENTRIES
+    }
+
+    /// Starts fetching the entry at this address, or the place where it would go.
+    #[inline(always)]
+    pub fn prefetch(&self, address: u64) {
+        if let Some(page) = self.pages.get(&(address >> PAGE_BITS)) {
+            let (Ok(position) | Err(position)) = page.position(address >> GRANULE_BITS);
+            crate::system::prefetch(page.blocks.as_ptr().wrapping_add(position));
+        }
     }
 
     /// Adds a block at an aligned address, unless a live one is there.

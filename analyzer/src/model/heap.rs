@@ -3,13 +3,16 @@
 use std::collections::VecDeque;
 
 use heapsleuth_protocol::handshake::Span;
-use heapsleuth_protocol::record::{Call, Lead, UNKNOWN_SIZE};
+use heapsleuth_protocol::record::{Call, Lead, Record, Ticks, UNKNOWN_SIZE};
 use heapsleuth_recording::{StackId, Totals};
 
 use super::blocks::{self, Block, BlockTable, Flag};
+use super::by_stack::{ByStack, Recent};
 use super::latency::{LatencyTable, ThreadRow, Timed};
 use super::misuse::{Fault, Figures, Misuse, Misuses};
-use super::sites::{RecentSites, SiteId, Sites};
+use super::origins::Origin;
+use super::sites::{SiteId, Sites};
+use super::tally::Bucket;
 use super::timeline::Timeline;
 
 /// A record, with its stack.
@@ -23,10 +26,18 @@ pub struct Event {
     pub stack: StackId,
 }
 
+impl Event {
+    #[inline(always)]
+    pub fn new(Record { lead, stamp, address, size }: Record, call: Call, stack: StackId) -> Self {
+        Self { lead, call, stamp, address, size, stack }
+    }
+}
+
 /// The tables that all processes share.
 pub struct Tallies {
     pub latency: LatencyTable,
-    pub recent_sites: RecentSites,
+    pub recent_sites: Recent,
+    pub recent_origins: Recent,
 }
 
 /// A freed block whose real `free` has not been timed yet.
@@ -35,7 +46,9 @@ struct Unreleased {
     address: u64,
     size: u64,
     free_site: SiteId,
-    alloc_site: Option<SiteId>,
+    call: Call,
+    /// Its row in [`Heap::origins`], unless it is the parent's or unknown.
+    origin: Option<u32>,
     was_temporary: bool,
 }
 
@@ -50,7 +63,6 @@ pub struct Thread {
     just_allocated_by: StackId,
     /// The block that it allocated last, which may still be only in a register.
     pub last_allocated: u64,
-    last_stamp: u64,
     /// Mirrors the tracer's queue.
     quarantine: VecDeque<Unreleased>,
     /// The block that it is freeing or resizing at this moment.
@@ -79,6 +91,7 @@ pub struct Premature;
 pub struct Heap {
     pub blocks: BlockTable,
     pub sites: Sites,
+    pub origins: ByStack<Origin>,
     pub totals: Totals,
     pub misuses: Misuses,
     pub timeline: Timeline,
@@ -98,6 +111,7 @@ impl Heap {
         Self {
             blocks,
             sites,
+            origins: ByStack::new(process),
             totals,
             misuses,
             timeline,
@@ -136,15 +150,20 @@ impl Heap {
         let size = block.size();
 
         let follows = std::mem::replace(&mut thread.just_allocated_by, stack);
-        self.sites.get_mut(site).allocate(size, thread.index, follows, self.peaks);
+        let ticks = lead.duration().get().saturating_sub(tallies.latency.overhead);
+        let row =
+            self.origins.find(stack, &mut tallies.recent_origins, move || Origin::new(stack, site));
+        let origin = &mut self.origins.rows[row as usize];
+        origin.allocate(size, thread.index, follows, self.peaks);
+        origin.add_time(ticks);
         self.totals.allocations += 1;
         self.totals.bytes_allocated = self.totals.bytes_allocated.wrapping_add(size);
         self.add_live(size);
         (thread.just_allocated, thread.last_allocated, thread.in_flight) = (address, address, None);
 
-        let ticks = lead.duration().saturating_sub(tallies.latency.overhead);
-        self.sites.add_time(site, ticks);
-        tallies.latency.add(Timed { call, size, stack, stamp }, ticks, thread.row);
+        let bucket = Bucket::of(ticks);
+        self.sites.add_time(site, ticks, bucket);
+        tallies.latency.add(Timed { call, size, stack, stamp }, ticks, bucket, &thread.row);
         Ok(())
     }
 
@@ -162,7 +181,12 @@ impl Heap {
     #[inline(always)]
     fn advance_to(&mut self, stamp: u64) {
         if stamp >= self.timeline.due {
-            self.timeline.sample(stamp, self.live_bytes, self.sites.all(), self.totals.allocations);
+            self.timeline.sample(
+                stamp,
+                self.live_bytes,
+                &self.origins.rows,
+                self.totals.allocations,
+            );
         }
     }
 
@@ -176,18 +200,18 @@ impl Heap {
         self.retire(block, StackId::EMPTY, tallies);
     }
 
-    /// Takes a block out of the counters. Returns its site, unless it is the parent's.
+    /// Takes a block out of the counters. Returns its origin, unless it is the parent's.
     #[inline(always)]
-    fn retire(&mut self, block: Block, by: StackId, tallies: &mut Tallies) -> Option<SiteId> {
+    fn retire(&mut self, block: Block, by: StackId, tallies: &mut Tallies) -> Option<u32> {
         self.totals.frees += 1;
         if block.is(Flag::Inherited) {
             return None;
         }
-        let site = self.sites.find(block.stack, block.call(), &mut tallies.recent_sites);
-        self.sites.get_mut(site).free(block.size(), by, self.peaks);
+        let row = self.origins.find(block.stack, &mut tallies.recent_origins, Origin::default);
+        self.origins.rows[row as usize].free(block.size(), by, self.peaks);
         self.live_blocks -= 1;
         self.live_bytes = self.live_bytes.wrapping_sub(block.size());
-        Some(site)
+        Some(row)
     }
 
     /// With `force`, an address with no live block is taken for one allocated unseen.
@@ -200,64 +224,82 @@ impl Heap {
         tallies: &mut Tallies,
         force: bool,
     ) -> Result<(), Premature> {
-        let Event { lead, stamp, address, stack, .. } = *event;
-        let (mut size, mut alloc_site) = (0, None);
+        let Event { lead, call, stamp, address, stack, .. } = *event;
+        let (mut size, mut origin) = (0, None);
         match self.blocks.get_mut(address) {
             Some(entry) if !entry.is(Flag::Freed) => {
                 let block = *entry;
                 entry.mark_freed(stack);
                 self.advance_to(stamp);
                 self.check_match(block, event);
-                (size, alloc_site) = (block.size(), self.retire(block, stack, tallies));
+                (size, origin) = (block.size(), self.retire(block, stack, tallies));
             }
             Some(entry) if entry.is(Flag::Raced) => {
                 entry.set(Flag::Raced, false);
                 let block = *entry;
-                self.add_double_free(Some(block), event);
+                self.add_double_free(Some(block), &{ *event });
             }
             _ if !force => return Err(Premature),
             _ => {}
         }
         thread.just_allocated_by = StackId::EMPTY;
         let was_temporary = std::mem::take(&mut thread.just_allocated) == address;
-        if let (true, Some(site)) = (was_temporary, alloc_site) {
-            self.totals.temporary_allocations += 1;
-            self.sites.get_mut(site).temporary += 1;
+        if let Some(row) = origin {
+            self.totals.temporary_allocations += u64::from(was_temporary);
+            self.origins.rows[row as usize].temporary += u64::from(was_temporary);
         }
 
-        let unreleased = Unreleased { address, size, free_site, alloc_site, was_temporary };
+        if let Some(duration) = lead.release()
+            && let Some(oldest) = thread.quarantine.pop_front()
+        {
+            self.charge(oldest, duration, stamp, &thread.row, tallies);
+        }
+        let unreleased = Unreleased { address, size, free_site, call, origin, was_temporary };
         if lead.flag() {
             thread.quarantine.push_back(unreleased);
         } else {
             thread.in_flight = Some(unreleased);
         }
-        thread.last_stamp = stamp;
         Ok(())
+    }
+
+    /// Takes in a [`Tag::Released`](heapsleuth_protocol::record::Tag::Released).
+    pub fn release(
+        &mut self,
+        Record { lead, stamp, .. }: Record,
+        thread: &mut Thread,
+        tallies: &mut Tallies,
+    ) {
+        let block =
+            if lead.flag() { thread.quarantine.pop_front() } else { thread.in_flight.take() };
+        if let Some(block) = block {
+            self.charge(block, lead.duration(), stamp, &thread.row, tallies);
+        }
     }
 
     /// Charges a real `free` to the call that asked for it.
     #[inline(always)]
-    pub fn release(&mut self, lead: Lead, thread: &mut Thread, tallies: &mut Tallies) {
-        let block =
-            if lead.flag() { thread.quarantine.pop_front() } else { thread.in_flight.take() };
-        let Some(Unreleased { size, free_site, alloc_site, .. }) = block else { return };
-        let ticks = lead.duration().saturating_sub(tallies.latency.overhead);
-        if let Some(site) = alloc_site.map(|site| self.sites.get_mut(site)) {
-            site.release_ticks = site.release_ticks.wrapping_add(ticks);
+    fn charge(
+        &mut self,
+        block: Unreleased,
+        duration: Ticks,
+        stamp: u64,
+        thread: &ThreadRow,
+        tallies: &mut Tallies,
+    ) {
+        let Unreleased { size, free_site, call, origin, .. } = block;
+        let ticks = duration.get().saturating_sub(tallies.latency.overhead);
+        if let Some(row) = origin {
+            self.origins.rows[row as usize].add_time(ticks);
         }
-        self.sites.add_time(free_site, ticks);
-        let site = self.sites.get_mut(free_site);
-        tallies.latency.add(
-            Timed { call: site.call, size, stack: site.stack, stamp: thread.last_stamp },
-            ticks,
-            thread.row,
-        );
+        let bucket = Bucket::of(ticks);
+        let stack = self.sites.add_time(free_site, ticks, bucket);
+        tallies.latency.add(Timed { call, size, stack, stamp }, ticks, bucket, thread);
     }
 
     /// Undoes the free that began a `realloc` which then failed.
     pub fn restore(&mut self, thread: &mut Thread) {
-        let Some(Unreleased { address, size, alloc_site, was_temporary, .. }) =
-            thread.in_flight.take()
+        let Some(Unreleased { address, size, origin, was_temporary, .. }) = thread.in_flight.take()
         else {
             return;
         };
@@ -269,11 +311,11 @@ impl Heap {
             return;
         };
         block.set(Flag::Freed, false);
-        block.set(Flag::Inherited, alloc_site.is_none());
+        block.set(Flag::Inherited, origin.is_none());
         self.totals.frees = self.totals.frees.saturating_sub(1);
-        if let Some(site) = alloc_site.map(|site| self.sites.get_mut(site)) {
-            site.restore(size, self.peaks);
-            site.temporary -= u64::from(was_temporary);
+        if let Some(origin) = origin.map(|row| &mut self.origins.rows[row as usize]) {
+            origin.restore(size, self.peaks);
+            origin.temporary -= u64::from(was_temporary);
             self.totals.temporary_allocations -= u64::from(was_temporary);
             self.add_live(size);
         }
@@ -281,6 +323,16 @@ impl Heap {
 
     #[inline(always)]
     fn check_match(&mut self, block: Block, event: &Event) {
+        let is_plainly_right = (block.call().family() == event.call.family())
+            & ((event.size == UNKNOWN_SIZE) | (event.size == block.size()))
+            & (block.alignment() == event.lead.alignment());
+        if !is_plainly_right {
+            self.check_match_closely(block, &{ *event });
+        }
+    }
+
+    #[inline(never)]
+    fn check_match_closely(&mut self, block: Block, event: &Event) {
         let in_bytes = |alignment: u8| (1u64 << alignment) >> 1;
         // `free` takes any alignment unless it names one; `delete` must always agree with `new`.
         let checks_alignment = event.call != Call::Free || event.lead.alignment() != 0;

@@ -3,7 +3,7 @@
 use heapsleuth_protocol::record::Call;
 use heapsleuth_recording::{Latency, SizeLatency, SlowCall, StackId, ThreadLatency};
 
-use super::tally::Tally;
+use super::tally::{Bucket, Tally};
 use crate::system::clock::Rate;
 
 const SIZE_CLASSES: usize = 64;
@@ -23,6 +23,7 @@ pub struct ThreadRow {
 #[derive(Clone, Copy)]
 pub struct Timed {
     pub call: Call,
+    /// At most [`Block::MAX_SIZE`](super::blocks::Block::MAX_SIZE).
     pub size: u64,
     pub stack: StackId,
     pub stamp: u64,
@@ -60,14 +61,14 @@ impl LatencyTable {
     }
 
     #[inline(always)]
-    pub fn add(&mut self, timed: Timed, ticks: u64, thread: ThreadRow) {
-        let class = (timed.size.clamp(16, 1 << 62) - 1).ilog2() as usize + 1;
+    pub fn add(&mut self, timed: Timed, ticks: u64, bucket: Bucket, thread: &ThreadRow) {
+        let class = (timed.size.saturating_sub(1) | 15).ilog2() as usize + 1;
         self.by_size[timed.call as usize * SIZE_CLASSES + class]
             .get_or_insert_with(Tally::new)
-            .add(ticks, 1);
-        self.by_thread[thread.index].1.add(ticks, 1);
+            .add_one(bucket);
+        self.by_thread[thread.index].1.add_one(bucket);
         if ticks >= self.slow_from {
-            self.add_slow(timed, ticks, thread);
+            self.add_slow(Timed { ..timed }, ticks, *thread);
         }
     }
 

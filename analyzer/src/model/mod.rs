@@ -2,9 +2,11 @@
 //! never the number of events.
 
 pub mod blocks;
+pub mod by_stack;
 pub mod heap;
 pub mod latency;
 pub mod misuse;
+pub mod origins;
 pub mod sites;
 pub mod spans;
 pub mod stack_map;

@@ -1,48 +1,95 @@
 //! A histogram of ticks that costs one increment for the usual, quick call.
+//!
+//! Its buckets are those of an HdrHistogram of two digits. Each call goes into three histograms,
+//! and that crate would work out its bucket for each.
 
-use hdrhistogram::Histogram;
+use std::collections::BTreeMap;
+
 use heapsleuth_recording::Distribution;
 
 use crate::system::clock::Rate;
 
-const QUICK_TICKS: usize = 256;
+/// From twice this many ticks on, each doubling has this many buckets.
+const PRECISION: u64 = 128;
+/// Those below 2,048 ticks.
+const QUICK_BUCKETS: usize = 5 * PRECISION as usize;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Bucket(usize);
+
+impl Bucket {
+    #[inline(always)]
+    pub fn of(ticks: u64) -> Self {
+        let shift = (ticks | PRECISION).ilog2() - PRECISION.ilog2();
+        Self((u64::from(shift) * PRECISION + (ticks >> shift)) as usize)
+    }
+
+    fn middle(self) -> u64 {
+        let shift = (self.0 as u64 / PRECISION).saturating_sub(1);
+        ((self.0 as u64 - shift * PRECISION) << shift) + (1 << shift) / 2
+    }
+}
 
 #[derive(Clone)]
 pub struct Tally {
-    quick: [u64; QUICK_TICKS],
-    slow: Option<Histogram<u64>>,
+    quick: [u32; QUICK_BUCKETS],
+    /// The slower calls, and whatever overflows.
+    rest: BTreeMap<Bucket, u64>,
 }
 
 impl Tally {
     pub fn new() -> Box<Self> {
-        Box::new(Self { quick: [0; QUICK_TICKS], slow: None })
+        Box::new(Self { quick: [0; QUICK_BUCKETS], rest: BTreeMap::new() })
     }
 
     #[inline(always)]
-    pub fn add(&mut self, ticks: u64, calls: u64) {
-        match self.quick.get_mut(ticks as usize) {
-            Some(count) => *count += calls,
-            None => self.add_slow(ticks, calls),
+    pub fn add_one(&mut self, bucket: Bucket) {
+        match self.quick.get_mut(bucket.0) {
+            Some(count) if *count < u32::MAX => *count += 1,
+            _ => self.add(bucket, 1),
         }
     }
 
+    #[cold]
     #[inline(never)]
-    fn add_slow(&mut self, ticks: u64, calls: u64) {
-        let histogram =
-            self.slow.get_or_insert_with(|| Histogram::new(2).expect("two digits are allowed"));
-        // Cannot fail: the histogram grows to fit, and a record's duration has at most 42 bits.
-        let _ = histogram.record_n(ticks, calls);
+    pub fn add(&mut self, bucket: Bucket, calls: u64) {
+        *self.rest.entry(bucket).or_default() += calls;
     }
 
     pub fn distribution(&self, rate: Rate) -> Distribution {
-        let quick = (0..).zip(self.quick).filter(|&(_, calls)| calls > 0);
-        let slow = self.slow.iter().flat_map(|histogram| {
-            histogram.iter_recorded().map(|it| {
-                (histogram.median_equivalent(it.value_iterated_to()), it.count_at_value())
-            })
-        });
+        let mut all = self.rest.clone();
+        for (index, &calls) in self.quick.iter().enumerate().filter(|&(_, &calls)| calls > 0) {
+            *all.entry(Bucket(index)).or_default() += u64::from(calls);
+        }
         Distribution(
-            quick.chain(slow).map(|(ticks, calls)| (rate.nanoseconds(ticks), calls)).collect(),
+            all.into_iter()
+                .map(|(bucket, calls)| (rate.nanoseconds(bucket.middle()), calls))
+                .collect(),
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hdrhistogram::Histogram;
+
+    use super::*;
+
+    #[test]
+    fn buckets_are_those_of_an_hdr_histogram() {
+        let theirs = Histogram::<u64>::new(2).unwrap();
+        for ticks in
+            (0..5000).chain((12..42).flat_map(|bits| [(1 << bits) - 1, 1 << bits, 3 << bits]))
+        {
+            assert_eq!(Bucket::of(ticks).middle(), theirs.median_equivalent(ticks), "{ticks}");
+        }
+    }
+
+    #[test]
+    fn a_count_goes_past_32_bits() {
+        let (mut tally, bucket) = (Tally::new(), Bucket::of(40));
+        tally.quick[bucket.0] = u32::MAX - 1;
+        (0..3).for_each(|_| tally.add_one(bucket));
+        assert_eq!((tally.quick[bucket.0], tally.rest[&bucket]), (u32::MAX, 2));
     }
 }

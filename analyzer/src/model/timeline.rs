@@ -2,7 +2,7 @@
 
 use heapsleuth_recording::{Sample, StackId};
 
-use super::sites::Site;
+use super::origins::Origin;
 use crate::system::clock::Rate;
 
 const MOST_SAMPLES: usize = 400;
@@ -38,9 +38,9 @@ impl Default for Timeline {
 impl Timeline {
     /// Closes the open interval.
     #[cold]
-    pub fn sample(&mut self, stamp: u64, live_bytes: u64, sites: &[Site], allocations: u64) {
-        // Ranking visits every site, so it waits until enough events have passed to pay for it.
-        let ranks = sites.len() as u64 <= (allocations - self.allocations_when_ranked).max(1000);
+    pub fn sample(&mut self, stamp: u64, live_bytes: u64, origins: &[Origin], allocations: u64) {
+        // Ranking visits every origin, so it waits until enough events have passed to pay for it.
+        let ranks = origins.len() as u64 <= (allocations - self.allocations_when_ranked).max(1000);
         if ranks {
             self.allocations_when_ranked = allocations;
         }
@@ -49,7 +49,7 @@ impl Timeline {
             live_bytes,
             peak_bytes: std::mem::replace(&mut self.peak_bytes, live_bytes),
             rss_bytes: self.rss_bytes,
-            largest: if ranks { largest(sites) } else { Vec::new() },
+            largest: if ranks { largest(origins) } else { Vec::new() },
         });
         if self.samples.len() == MOST_SAMPLES {
             self.interval = self.interval.saturating_mul(2);
@@ -66,14 +66,14 @@ impl Timeline {
     }
 }
 
-fn largest(sites: &[Site]) -> Vec<(StackId, u64)> {
+fn largest(origins: &[Origin]) -> Vec<(StackId, u64)> {
     let mut largest: Vec<(StackId, u64)> = Vec::new();
-    for site in sites {
-        if site.live_bytes > largest.get(LARGEST_KEPT - 1).map_or(0, |&(_, bytes)| bytes) {
+    for origin in origins {
+        if origin.live_bytes > largest.get(LARGEST_KEPT - 1).map_or(0, |&(_, bytes)| bytes) {
             largest.truncate(LARGEST_KEPT - 1);
             largest.insert(
-                largest.partition_point(|&(_, bytes)| bytes >= site.live_bytes),
-                (site.stack, site.live_bytes),
+                largest.partition_point(|&(_, bytes)| bytes >= origin.live_bytes),
+                (origin.stack, origin.live_bytes),
             );
         }
     }

@@ -4,10 +4,10 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::ptr::NonNull;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
-use heapsleuth_protocol::layout::{FILE_BYTES, Header, MAX_SLOTS, Slot, ring_bytes, ring_offset};
-use heapsleuth_protocol::ring::{Consumer, Corrupt, Producer, Ring};
+use heapsleuth_protocol::layout::{FILE_BYTES, Header, MAX_SLOTS, Slot, ring_cells, ring_offset};
+use heapsleuth_protocol::ring::{Cell, Consumer, Corrupt, Producer, Ring};
 
 use super::shared::{self, Mapped, MemoryFile};
 
@@ -36,31 +36,31 @@ impl Link {
 
     /// Must be called once for each slot.
     pub fn open_ring(&self, index: usize) -> io::Result<RingReader> {
-        let words = self.map_ring(index)?;
+        let cells = self.map_ring(index)?;
         // SAFETY: the reader keeps both mappings alive, and lends out nothing for longer than
         // itself.
         let (slot, ring) = unsafe {
-            (NonNull::from(&self.header().slots[index]).as_ref(), NonNull::from(&*words).as_ref())
+            (NonNull::from(&self.header().slots[index]).as_ref(), NonNull::from(&*cells).as_ref())
         };
         Ok(RingReader {
             consumer: Consumer::new(Ring::new(&slot.head.0, &slot.reply.0.tail, ring)),
             slot,
             unreleased: 0,
-            release_every: ring.len() / 4,
-            _mappings: (self.header.clone(), words),
+            capacity: ring.len(),
+            _mappings: (self.header.clone(), cells),
         })
     }
 
     /// Plays the part of the process's first thread.
     pub fn with_producer(&self, act: impl FnOnce(&mut Producer)) -> io::Result<()> {
-        let (slot, words) = (&self.header().slots[0], self.map_ring(0)?);
+        let (slot, cells) = (&self.header().slots[0], self.map_ring(0)?);
         self.header().slots_used.store(1, Ordering::Relaxed);
-        act(&mut Producer::new(Ring::new(&slot.head.0, &slot.reply.0.tail, &words)));
+        act(&mut Producer::new(Ring::new(&slot.head.0, &slot.reply.0.tail, &cells)));
         Ok(())
     }
 
-    fn map_ring(&self, index: usize) -> io::Result<Mapped<AtomicU64>> {
-        self.file.map(ring_offset(index), ring_bytes(index) / 8)
+    fn map_ring(&self, index: usize) -> io::Result<Mapped<Cell>> {
+        self.file.map(ring_offset(index), ring_cells(index))
     }
 
     /// While frozen, threads stop as they enter a hook.
@@ -87,8 +87,8 @@ pub struct RingReader {
     consumer: Consumer<'static>,
     slot: &'static Slot,
     unreleased: usize,
-    release_every: usize,
-    _mappings: (Arc<Mapped<Header>>, Mapped<AtomicU64>),
+    capacity: usize,
+    _mappings: (Arc<Mapped<Header>>, Mapped<Cell>),
 }
 
 impl RingReader {
@@ -102,7 +102,7 @@ impl RingReader {
 
     /// Whether everything published by now has been consumed.
     pub fn is_drained(&self) -> bool {
-        self.consumer.is_drained()
+        self.consumer.backlog() == 0
     }
 
     #[inline(always)]
@@ -110,27 +110,23 @@ impl RingReader {
         self.consumer.available()
     }
 
+    /// The first of the available records.
     #[inline(always)]
-    pub fn peek(&self, index: usize) -> u64 {
-        self.consumer.peek(index)
+    pub fn unread(&self) -> &[Cell] {
+        self.consumer.unread()
     }
 
-    #[inline(always)]
-    pub fn consume(&mut self, words: usize) {
-        self.consumer.consume(words);
-        super::prefetch(self.consumer.upcoming());
-        self.unreleased += words;
-        // In large pieces, so that a waiting thread is not woken only to fill the ring again.
-        if self.unreleased >= self.release_every {
-            self.release();
+    pub fn consume(&mut self, records: usize) {
+        self.consumer.consume(records);
+        self.unreleased += records;
+        if self.unreleased >= self.capacity / 8 {
+            self.unreleased = 0;
+            self.consumer.release();
+            // Waking a thread costs much, so it is left to sleep until it can go on for long.
+            if self.consumer.backlog() <= self.capacity as u64 / 4 {
+                shared::ring(&self.slot.reply.0.doorbell);
+            }
         }
-    }
-
-    #[cold]
-    fn release(&mut self) {
-        self.unreleased = 0;
-        self.consumer.release();
-        shared::ring(&self.slot.reply.0.doorbell);
     }
 
     /// Answers the thread's question.

@@ -11,4 +11,4 @@ mod shared;
 pub mod signals;
 pub(crate) mod stop;
 
-pub(crate) use arch::prefetch;
+pub(crate) use arch::{prefetch, with_bit_instructions};

@@ -4,9 +4,10 @@ use std::io;
 use std::ops::Deref;
 use std::os::fd::OwnedFd;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::AtomicU32;
 
 use heapsleuth_protocol::layout::{Control, Doorbell, Header};
+use heapsleuth_protocol::ring::Cell;
 use rustix::fs::{MemfdFlags, SealFlags};
 use rustix::mm::{MapFlags, ProtFlags};
 use rustix::thread::futex;
@@ -24,7 +25,7 @@ unsafe impl Atomics for Doorbell {}
 // SAFETY: as above.
 unsafe impl Atomics for Header {}
 // SAFETY: as above.
-unsafe impl Atomics for AtomicU64 {}
+unsafe impl Atomics for Cell {}
 
 /// A sparse file in memory. Nobody can shrink it, so no mapping of it can fault.
 pub struct MemoryFile {

@@ -58,6 +58,7 @@ fn memalign(alignment: usize, size: usize, caller: Registers) -> Block {
     })
 }
 
+#[inline(never)]
 fn realloc(call: Call, block: Block, size: usize, caller: Registers) -> Block {
     // SAFETY: the program's promise, as to the real function.
     unsafe { heap::reallocate(block, request(call, size, 0, caller)) }

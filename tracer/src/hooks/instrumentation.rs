@@ -42,8 +42,9 @@ hooks! { diverting, caller;
         if is_watched(function) == Some(true)
             && let Ok(mut visit) = seat::enter(Mode::Record)
         {
-            let record = visit.channel.record(Lead::new(Tag::Entered), function, 0);
-            visit.tell_from(caller, record);
+            let lead = Lead::new(Tag::Entered).with_stack(visit.stack(caller));
+visit.channel.tell(lead, function, 0);
+
         }
         // A profiler may be listening too.
         Outcome::jumping_to(ENTER.get())

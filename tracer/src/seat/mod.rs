@@ -11,13 +11,12 @@ use core::ops::{Deref, DerefMut};
 use core::sync::atomic::{AtomicU8, Ordering, compiler_fence};
 
 use heapsleuth_protocol::layout::{Activity, ThreadStatus};
+use heapsleuth_protocol::record::Ticks;
 use heapsleuth_unwind::{Preserved, Registers, Unwinder, arch::save_registers};
 
-pub use registry::{
-    abandon_parent_rings, is_multithreaded, move_to_child_session, quarantine_limit,
-};
+pub use registry::{abandon_parent_rings, has_one_seat, move_to_child_session, quarantine_limit};
 
-use crate::channel::{Channel, Record};
+use crate::channel::Channel;
 use crate::environment::Rewritten;
 use crate::host::{ThisProcess, UNLOADS};
 use crate::quarantine::Quarantine;
@@ -75,22 +74,35 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    /// Publishes a record with the stack that starts at the hook's caller.
+    /// The number of the stack that starts at the hook's caller, which the collector then knows.
     #[inline(always)]
-    pub fn tell_from(&mut self, caller: Registers, record: Record) {
+    pub fn stack(&mut self, caller: Registers) -> u16 {
+        if UNLOADS.load(Ordering::Relaxed) == self.unloads_seen
+            // SAFETY: the entry sequence took the registers from the frame that called this hook.
+            && let Some(number) = unsafe { self.unwinder.recognize(caller) }
+        {
+            return number;
+        }
+        self.walk(caller.pc, caller.sp, caller.fp)
+    }
+
+    /// The caller comes in pieces, which stay in registers.
+    #[inline(never)]
+    fn walk(&mut self, pc: usize, sp: usize, fp: usize) -> u16 {
         let unloads = UNLOADS.load(Ordering::Relaxed);
-        if unloads != self.unloads_seen {
-            self.unloads_seen = unloads;
+        if core::mem::replace(&mut self.unloads_seen, unloads) != unloads {
             self.unwinder.forget_code();
         }
-        // SAFETY: the entry sequence took the registers from the frame that called this hook.
-        let stack = unsafe { self.unwinder.walk(caller, &mut ThisProcess(&mut self.channel)) };
-        self.channel.tell_with_stack(record, &stack);
+        let host = &mut ThisProcess(&mut self.channel);
+        // SAFETY: as above.
+        let frames = unsafe { self.unwinder.walk(Registers { pc, sp, fp }, host) };
+        self.channel.describe(&frames)
     }
 }
 
-/// Why a call is not recorded.
+/// Why a call is not recorded. As wide as a [`Visit`], so that either is returned in registers.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(usize)]
 pub enum Bypass {
     /// Tracing is off.
     Off,
@@ -225,15 +237,15 @@ impl Visit {
         self.announce(Activity::InHook);
     }
 
-    /// Calls the real allocator. Returns its result, the ticks it took and the moment it ended.
+    /// Calls the real allocator. Returns its result, the time that it took and the moment it ended.
     #[inline(always)]
-    pub fn time<T>(&self, call: impl FnOnce() -> T) -> (T, u64, u64) {
+    pub fn time<T>(&self, call: impl FnOnce() -> T) -> (T, Ticks, u64) {
         self.0.set_state(IN_ALLOCATOR);
         let start = self.channel.now();
         let result = call();
         let end = self.channel.now();
         self.0.set_state(IN_HOOK);
-        (result, end.saturating_sub(start), end)
+        (result, Ticks::between(start, end), end)
     }
 }
 

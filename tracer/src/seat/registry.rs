@@ -4,10 +4,13 @@
 //! glibc reuses, or once its owner's id is no longer in that descriptor.
 
 use core::cell::Cell;
-use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering};
+use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
-use heapsleuth_protocol::layout::{Activity, HEADER_BYTES, MAPPING_UNIT, Slot, ring_bytes};
+use heapsleuth_protocol::layout::{
+    Activity, HEADER_BYTES, MAPPING_UNIT, Slot, ring_bytes, ring_cells,
+};
 use heapsleuth_protocol::record::{Lead, Tag};
+use heapsleuth_protocol::ring;
 
 use super::{IDLE, Seat, local};
 use crate::channel::Channel;
@@ -23,7 +26,7 @@ const MOST_CHECKS: usize = 8;
 /// The registry's part of a seat. Only the holder of the lock uses it.
 pub(super) struct Entry {
     older: Cell<Option<&'static Seat>>,
-    ring: Cell<&'static [AtomicU64]>,
+    ring: Cell<&'static [ring::Cell]>,
     slot: Cell<Option<&'static Slot>>,
     descriptor: Cell<usize>,
     tid: Cell<u32>,
@@ -33,7 +36,7 @@ pub(super) struct Entry {
 struct Registry {
     lock: AtomicU32,
     newest: Cell<Option<&'static Seat>>,
-    seats: Cell<usize>,
+    seats: AtomicUsize,
     /// The checks go round the list.
     last_checked: Cell<Option<&'static Seat>>,
 }
@@ -44,17 +47,18 @@ unsafe impl Sync for Registry {}
 static REGISTRY: Registry = Registry {
     lock: AtomicU32::new(0),
     newest: Cell::new(None),
-    seats: Cell::new(0),
+    seats: AtomicUsize::new(0),
     last_checked: Cell::new(None),
 };
 /// Seats made for threads rather than handlers. Relaxed: both are only tuning.
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 static QUARANTINE_LIMIT: AtomicUsize = AtomicUsize::new(0);
 
-/// Whether a second thread has ever used the heap.
+/// Whether all of the process's records so far are in one ring. Relaxed: whatever hands a block
+/// from one seat to another orders this too.
 #[inline(always)]
-pub fn is_multithreaded() -> bool {
-    THREADS.load(Ordering::Relaxed) > 1
+pub fn has_one_seat() -> bool {
+    REGISTRY.seats.load(Ordering::Relaxed) == 1
 }
 
 /// How many bytes each thread may hold back.
@@ -102,7 +106,8 @@ fn find_vacant() -> Option<&'static Seat> {
         REGISTRY.last_checked.set(next);
         next
     };
-    let mut candidates = core::iter::from_fn(advance).take(MOST_CHECKS.min(REGISTRY.seats.get()));
+    let mut candidates =
+        core::iter::from_fn(advance).take(MOST_CHECKS.min(REGISTRY.seats.load(Ordering::Relaxed)));
     // The kernel clears the id after the thread's last instruction.
     candidates.find(|seat| !sys::holds(seat.entry.descriptor.get() + offset, seat.entry.tid.get()))
 }
@@ -133,7 +138,7 @@ fn introduce(seat: &Seat, tid: u32) {
     // SAFETY: the seat is this thread's now, and no hook can reach it yet.
     let recorder = unsafe { &mut *seat.recorder.get() };
     recorder.channel.reset();
-    recorder.unwinder.forget_stack();
+    recorder.unwinder.forget_frames();
     recorder.channel.tell(Lead::new(Tag::ThreadStarted), tid as usize, 0);
     seat.set_state(IDLE);
 }
@@ -167,9 +172,9 @@ fn enlist(seat: &'static Seat, slot: &'static Slot, level: usize) {
     let session = seat.session.get();
     seat.entry.slot.set(Some(slot));
     seat.entry.older.set(REGISTRY.newest.replace(Some(seat)));
-    REGISTRY.seats.set(REGISTRY.seats.get() + 1);
+    let seats = REGISTRY.seats.fetch_add(1, Ordering::Relaxed) + 1;
     // Relaxed: the ring's own counters order its contents.
-    session.header.slots_used.store(REGISTRY.seats.get() as u32, Ordering::Relaxed);
+    session.header.slots_used.store(seats as u32, Ordering::Relaxed);
     if level == 0 {
         let shares = (THREADS.fetch_add(1, Ordering::Relaxed) + 1).min(MOST_SHARES);
         let total = session.control.quarantine_bytes.load(Ordering::Relaxed) as usize;
@@ -178,8 +183,8 @@ fn enlist(seat: &'static Seat, slot: &'static Slot, level: usize) {
 }
 
 /// Each ring follows the previous one in the file, so it is mapped from that one's end.
-fn map_next_ring(session: &'static Session) -> Option<(&'static Slot, &'static [AtomicU64])> {
-    let index = REGISTRY.seats.get();
+fn map_next_ring(session: &'static Session) -> Option<(&'static Slot, &'static [ring::Cell])> {
+    let index = REGISTRY.seats.load(Ordering::Relaxed);
     let slot = session.header.slots.get(index)?;
     let previous_end = match REGISTRY.newest.get() {
         Some(seat) => seat.entry.ring.get().as_ptr_range().end as usize,
@@ -189,8 +194,8 @@ fn map_next_ring(session: &'static Session) -> Option<(&'static Slot, &'static [
     // SAFETY: the overlap is not used, and the rest is the ring, in a file that cannot shrink.
     unsafe {
         sys::unmap(mapping.as_ptr() as usize, MAPPING_UNIT);
-        let words = mapping.as_ptr().add(MAPPING_UNIT).cast();
-        Some((slot, core::slice::from_raw_parts(words, ring_bytes(index) / 8)))
+        let cells = mapping.as_ptr().add(MAPPING_UNIT).cast();
+        Some((slot, core::slice::from_raw_parts(cells, ring_cells(index))))
     }
 }
 
@@ -208,7 +213,7 @@ pub unsafe fn move_to_child_session(session: &'static Session) {
     REGISTRY.lock.store(0, Ordering::Relaxed);
     REGISTRY.newest.set(None);
     REGISTRY.last_checked.set(None);
-    REGISTRY.seats.set(0);
+    REGISTRY.seats.store(0, Ordering::Relaxed);
     THREADS.store(0, Ordering::Relaxed);
     let (Some(seat), Some((slot, ring))) = (local().seat.take(), map_next_ring(session)) else {
         return;

@@ -12,7 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::roles::{self, Role};
 use super::{FrameKey, frame_key};
-use crate::model::sites::Site;
+use crate::model::origins::Origin;
 use crate::model::stacks::Stacks;
 use crate::symbols::Symbolizer;
 use crate::system::clock::Rate;
@@ -38,7 +38,7 @@ struct Storm<'a> {
 #[derive(Default)]
 struct Context<'a> {
     /// Its allocations, each with whether one object can make it many times.
-    sites: Vec<(&'a Site, bool)>,
+    sites: Vec<(&'a Origin, bool)>,
     /// The exact number, from instrumentation.
     entries: u64,
     storm: Option<Storm<'a>>,
@@ -51,7 +51,7 @@ fn path<'a>(frames: &[&'a Frame]) -> Path<'a> {
 }
 
 pub fn findings(
-    sites: &[Site],
+    sites: &[Origin],
     entries: &FxHashMap<StackId, u64>,
     is_copying: &[bool],
     stacks: &Stacks,
@@ -222,9 +222,7 @@ impl<'a> Context<'a> {
             objects_in_algorithm: if matches!(cause, Cause::Algorithm(_)) { objects } else { 0 },
             weight: objects,
             bytes: sites().fold(0, |sum, site| sum.saturating_add(site.bytes)),
-            ticks: sites().fold(0, |sum, site| {
-                sum.saturating_add(site.ticks).saturating_add(site.release_ticks)
-            }),
+            ticks: sites().fold(0, |sum, site| sum.saturating_add(site.ticks)),
             ..*self.storm.as_ref()?
         })
     }

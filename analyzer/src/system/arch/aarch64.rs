@@ -21,9 +21,15 @@ pub fn restart_interrupted_call(registers: &mut [u64], first_argument: Option<u6
 
 /// Starts fetching a value into the cache.
 #[inline(always)]
-pub fn prefetch<T>(value: &T) {
+pub fn prefetch<T>(value: *const T) {
     // SAFETY: it is only a hint, which never faults.
     unsafe {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) value, options(nostack, readonly, preserves_flags))
     };
+}
+
+/// Runs `work`. Every aarch64 processor has the instructions that count and shift bits quickly.
+#[inline(always)]
+pub fn with_bit_instructions<T>(work: impl FnOnce() -> T) -> T {
+    work()
 }
