@@ -183,7 +183,7 @@ impl Applying<'_> {
                 let stack =
                     frames.resolve(number, &mut analysis.stacks, &mut space.code).ok_or(Garbage)?;
                 let site = heap.sites.find(stack, call, &mut analysis.tallies.recent_sites);
-                known_stacks.insert(hash, stack, site);
+                known_stacks.insert(hash, (stack, site));
                 (stack, site)
             }
         };

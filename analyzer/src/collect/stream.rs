@@ -8,9 +8,9 @@ use heapsleuth_protocol::ring;
 use heapsleuth_recording::StackId;
 
 use super::frames::FrameTable;
+use crate::model::flat_map::FlatMap;
 use crate::model::heap::{Heap, Tallies, Thread};
 use crate::model::sites::SiteId;
-use crate::model::stack_map::StackMap;
 use crate::system::link::RingReader;
 use crate::system::prefetch;
 
@@ -58,7 +58,7 @@ impl Stream {
     #[inline(always)]
     pub fn refill(
         &mut self,
-        known: &StackMap<SiteId>,
+        known: &FlatMap<(StackId, SiteId)>,
         heap: &Heap,
         tallies: &Tallies,
     ) -> Result<(), Garbage> {
@@ -75,7 +75,7 @@ impl Stream {
 
     /// Returns whether there were new frames.
     #[inline(always)]
-    fn read_batch(&mut self, known: &StackMap<SiteId>) -> Result<bool, Garbage> {
+    fn read_batch(&mut self, known: &FlatMap<(StackId, SiteId)>) -> Result<bool, Garbage> {
         self.batch.clear();
         self.applied = 0;
         let mut descriptions = 0;
@@ -98,7 +98,12 @@ impl Stream {
     }
 
     #[inline(always)]
-    fn look_up_stacks(&mut self, known: &StackMap<SiteId>, heap: &Heap, tallies: &Tallies) {
+    fn look_up_stacks(
+        &mut self,
+        known: &FlatMap<(StackId, SiteId)>,
+        heap: &Heap,
+        tallies: &Tallies,
+    ) {
         for record in &self.batch {
             if let Some(frame) = self.frames.get_mut(record.lead.stack())
                 && frame.recorded.0 == StackId::EMPTY

@@ -6,7 +6,7 @@ use heapsleuth_protocol::record::{Mapping, PASS_ON};
 
 use super::analysis::Analysis;
 use super::traced::Traced;
-use crate::model::blocks::Flag;
+use crate::model::block::Flag;
 use crate::model::heap::Event;
 use crate::model::misuse::{Fault, Figures, Misuse, Target};
 use crate::scan::threads;

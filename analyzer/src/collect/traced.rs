@@ -16,10 +16,10 @@ use super::identity::Identity;
 use super::listener::Arrival;
 use super::merge;
 use super::stream::Stream;
-use crate::model::blocks::Flag;
+use crate::model::block::Flag;
+use crate::model::flat_map::FlatMap;
 use crate::model::heap::{Event, Heap};
 use crate::model::sites::SiteId;
-use crate::model::stack_map::StackMap;
 use crate::model::stacks::ModuleId;
 use crate::scan::threads::live_tid;
 use crate::system::link::Link;
@@ -50,7 +50,7 @@ pub struct Traced {
     pub heap: Heap,
     pub streams: Vec<Stream>,
     /// The stacks that have allocated or freed, by their hashes.
-    pub known_stacks: StackMap<SiteId>,
+    pub known_stacks: FlatMap<(StackId, SiteId)>,
     /// How often each stack entered an instrumented copy constructor or destructor.
     pub entries: FxHashMap<StackId, u64>,
     /// Frees of blocks that the allocator knows and we do not.
@@ -87,7 +87,7 @@ impl Traced {
             space,
             heap: Heap::new(number, blocks),
             streams: Vec::new(),
-            known_stacks: StackMap::default(),
+            known_stacks: FlatMap::default(),
             entries: FxHashMap::default(),
             foreign_frees: 0,
             failure: None,
@@ -145,7 +145,7 @@ impl Traced {
         self.heap.blocks.sweep_if_due(self.heap.live_blocks as usize);
         // Generated code makes new hashes for the same stack without end.
         if self.known_stacks.len() > 2 * self.heap.sites.all().len() + (1 << 16) {
-            self.known_stacks = StackMap::default();
+            self.known_stacks = FlatMap::default();
         }
         if self.is_recorded {
             self.heap.timeline.rss_bytes =

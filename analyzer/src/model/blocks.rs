@@ -7,164 +7,24 @@
 use std::rc::Rc;
 
 use heapsleuth_protocol::handshake::Span;
-use heapsleuth_protocol::record::Call;
-use heapsleuth_recording::StackId;
 use rustc_hash::FxHashMap;
 
-const PAGE_BITS: u32 = 12;
-const GRANULE_BITS: u32 = 3;
-const GRANULES: u64 = 1 << (PAGE_BITS - GRANULE_BITS);
-const GROUPS: usize = GRANULES as usize / 64;
+use super::block::{Block, Flag};
+use super::flat_map::FlatMap;
+use super::page::{GRANULE_BITS, PAGE_BITS, Page};
+
+/// Up to this many stay in the cache by themselves.
 const CACHED_ENTRIES: usize = 1 << 15;
 /// This many freed blocks are always remembered.
 const FREED_KEPT: usize = if cfg!(test) { 1 << 12 } else { 1 << 20 };
 
-/// One block.
-///
-/// ```text
-///        0      40        49     53          59
-/// bits   | size | granule | call | alignment | flags |
-/// ```
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Block {
-    bits: u64,
-    /// Where it was allocated.
-    pub stack: StackId,
-    /// While live, its number among the process's allocations; then, where it was freed.
-    serial_or_free: u32,
-}
-
-const _: () = assert!(size_of::<Block>() == 16);
-
-#[derive(Clone, Copy)]
-pub enum Flag {
-    Freed = 59,
-    /// The program has said that it is not a leak.
-    Exempt,
-    /// Allocated before this process was forked.
-    Inherited,
-    /// Freed by the loser of a race, whose record overtook the winner's.
-    Raced,
-}
-
-impl Block {
-    pub const MAX_SIZE: u64 = (1 << 40) - 1;
-
-    #[inline(always)]
-    pub fn new(size: u64, call: Call, alignment: u8, stack: StackId, serial: u32) -> Self {
-        let bits = size.min(Self::MAX_SIZE) | (call as u64) << 49 | u64::from(alignment & 63) << 53;
-        Self { bits, stack, serial_or_free: serial }
-    }
-
-    #[inline(always)]
-    pub fn size(self) -> u64 {
-        self.bits & Self::MAX_SIZE
-    }
-
-    #[inline(always)]
-    fn granule(self) -> u64 {
-        self.bits >> 40 & (GRANULES - 1)
-    }
-
-    #[inline(always)]
-    pub fn call(self) -> Call {
-        Call::from_number((self.bits >> 49) as u8 & 15).unwrap_or(Call::Malloc)
-    }
-
-    /// As in a record: one more than the logarithm, or 0.
-    #[inline(always)]
-    pub fn alignment(self) -> u8 {
-        (self.bits >> 53) as u8 & 63
-    }
-
-    #[inline(always)]
-    pub fn is(self, flag: Flag) -> bool {
-        self.bits >> flag as u32 & 1 != 0
-    }
-
-    #[inline(always)]
-    pub fn set(&mut self, flag: Flag, value: bool) {
-        self.bits = self.bits & !(1 << flag as u32) | u64::from(value) << flag as u32;
-    }
-
-    /// Meaningful while it is live. It wraps round.
-    pub fn serial(self) -> u32 {
-        self.serial_or_free
-    }
-
-    pub fn freed_by(self) -> Option<StackId> {
-        self.is(Flag::Freed).then_some(StackId(self.serial_or_free))
-    }
-
-    #[inline(always)]
-    pub fn mark_freed(&mut self, stack: StackId) {
-        self.set(Flag::Freed, true);
-        self.serial_or_free = stack.0;
-    }
-}
-
-/// What every lookup reads comes first, on the cache line of the `Rc`'s counts.
-#[derive(Clone, Default)]
-#[repr(C)]
-struct Page {
-    blocks: Vec<Block>,
-    /// How many forks lie behind the process that last wrote here.
-    generation: u16,
-    written_since_sweep: bool,
-    /// For each group of 64 granules: how many blocks start before it, and a bit for each within.
-    before: [u16; GROUPS],
-    starts: [u64; GROUPS],
-}
-
-impl Page {
-    /// Where the block at this granule is, or would go.
-    #[inline(always)]
-    fn position(&self, granule: u64) -> Result<usize, usize> {
-        let (group, bit) = ((granule % GRANULES / 64) as usize, 1 << (granule % 64));
-        let starts = self.starts[group];
-        let position = usize::from(self.before[group]) + (starts & (bit - 1)).count_ones() as usize;
-        if starts & bit != 0 { Ok(position) } else { Err(position) }
-    }
-
-    #[inline(always)]
-    fn toggle(&mut self, granule: u64, change: i16) {
-        let group = (granule / 64) as usize;
-        self.starts[group] ^= 1 << (granule % 64);
-        for (index, before) in self.before.iter_mut().enumerate() {
-            *before = before.wrapping_add_signed(change * i16::from(index > group));
-        }
-    }
-
-    /// Returns how many freed blocks it forgot, for lying under the new one.
-    fn insert(&mut self, position: usize, block: Block) -> usize {
-        let end = block.granule() + block.size().div_ceil(1 << GRANULE_BITS);
-        let is_covered = |other: &&Block| other.granule() < end && other.is(Flag::Freed);
-        let covered = self.blocks[position..].iter().take_while(is_covered).count();
-        for index in position..position + covered {
-            self.toggle(self.blocks[index].granule(), -1);
-        }
-        self.toggle(block.granule(), 1);
-        if covered == 0 {
-            self.blocks.insert(position, block);
-        } else {
-            self.blocks[position] = block;
-            self.blocks.drain(position + 1..position + covered);
-        }
-        covered
-    }
-
-    fn forget_freed(&mut self) {
-        self.blocks.retain(|block| !block.is(Flag::Freed));
-        (self.before, self.starts) = Default::default();
-        for index in 0..self.blocks.len() {
-            self.toggle(self.blocks[index].granule(), 1);
-        }
-    }
-}
-
 #[derive(Default)]
 pub struct BlockTable {
-    pages: FxHashMap<u64, Rc<Page>>,
+    own: Vec<Page>,
+    /// By page number: its place in `own`.
+    directory: FlatMap<u32>,
+    /// By page number: those that have not been written since a fork.
+    shared: FxHashMap<u64, Rc<Page>>,
     generation: u16,
     entries: usize,
     /// The freed blocks that survived the last sweep.
@@ -177,33 +37,49 @@ pub fn can_hold(address: u64) -> bool {
     address.trailing_zeros() >= GRANULE_BITS && address >> 63 == 0
 }
 
-#[inline(always)]
-fn writable(page: &mut Rc<Page>, generation: u16) -> Option<&mut Page> {
-    if Rc::strong_count(page) > 1 || page.generation != generation || !page.written_since_sweep {
-        take_over(page, generation);
-    }
-    Rc::get_mut(page)
-}
-
-#[cold]
-fn take_over(page: &mut Rc<Page>, generation: u16) {
-    let page = Rc::make_mut(page);
-    if std::mem::replace(&mut page.generation, generation) != generation {
-        page.blocks.iter_mut().for_each(|block| block.set(Flag::Inherited, true));
-    }
-    page.written_since_sweep = true;
-}
-
 impl BlockTable {
     /// The table of a child forked now.
-    pub fn fork(&self) -> Self {
-        Self { pages: self.pages.clone(), generation: self.generation.wrapping_add(1), ..*self }
+    pub fn fork(&mut self) -> Self {
+        self.directory = FlatMap::default();
+        self.shared.extend(self.own.drain(..).map(|page| (page.number, Rc::new(page))));
+        let (own, directory) = Default::default();
+        Self {
+            own,
+            directory,
+            shared: self.shared.clone(),
+            generation: self.generation.wrapping_add(1),
+            ..*self
+        }
+    }
+
+    /// The page that holds `address`. With `creates`, there always is one.
+    #[inline(always)]
+    fn writable(&mut self, address: u64, creates: bool) -> Option<&mut Page> {
+        let number = address >> PAGE_BITS;
+        let index = self.directory.get(number).or_else(|| self.take_over(number, creates))?;
+        let page = &mut self.own[index as usize];
+        page.written_since_sweep = true;
+        Some(page)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn take_over(&mut self, number: u64, creates: bool) -> Option<u32> {
+        let shared = self.shared.remove(&number).map(Rc::unwrap_or_clone);
+        let mut page = shared.or_else(|| creates.then(|| Page::new(number, self.generation)))?;
+        if std::mem::replace(&mut page.generation, self.generation) != self.generation {
+            page.blocks.iter_mut().for_each(|block| block.set(Flag::Inherited, true));
+        }
+        let index = self.own.len() as u32;
+        self.own.push(page);
+        self.directory.insert(number, index);
+        Some(index)
     }
 
     /// The live or freed block that starts at `address`.
     #[inline(always)]
     pub fn get_mut(&mut self, address: u64) -> Option<&mut Block> {
-        let page = writable(self.pages.get_mut(&(address >> PAGE_BITS))?, self.generation)?;
+        let page = self.writable(address, false)?;
         let position = page.position(address >> GRANULE_BITS).ok().filter(|_| can_hold(address))?;
         page.blocks.get_mut(position)
     }
@@ -216,7 +92,7 @@ impl BlockTable {
     /// Starts fetching the entry at this address, or the place where it would go.
     #[inline(always)]
     pub fn prefetch(&self, address: u64) {
-        if let Some(page) = self.pages.get(&(address >> PAGE_BITS)) {
+        if let Some(page) = self.own_page(address >> PAGE_BITS) {
             let (Ok(position) | Err(position)) = page.position(address >> GRANULE_BITS);
             crate::system::prefetch(page.blocks.as_ptr().wrapping_add(position));
         }
@@ -224,31 +100,37 @@ impl BlockTable {
 
     /// Adds a block at an aligned address, unless a live one is there.
     #[inline(always)]
-    pub fn try_insert(&mut self, address: u64, mut block: Block) -> bool {
-        let granule = (address >> GRANULE_BITS) % GRANULES;
-        block.bits |= granule << 40;
-        let Some(page) =
-            writable(self.pages.entry(address >> PAGE_BITS).or_default(), self.generation)
-        else {
-            return true;
-        };
-        match page.position(granule) {
+    pub fn try_insert(&mut self, address: u64, block: Block) -> bool {
+        let block = block.at_granule(address >> GRANULE_BITS);
+        let Some(page) = self.writable(address, true) else { return true };
+        match page.position(address >> GRANULE_BITS) {
             Ok(position) if !page.blocks[position].is(Flag::Freed) => return false,
             Ok(position) => page.blocks[position] = block,
-            Err(position) => self.entries = self.entries + 1 - page.insert(position, block),
+            Err(position) => {
+                let forgotten = page.insert(position, block);
+                self.entries = self.entries + 1 - forgotten;
+            }
         }
         true
     }
 
+    #[inline(always)]
+    fn own_page(&self, number: u64) -> Option<&Page> {
+        self.own.get(self.directory.get(number)? as usize)
+    }
+
+    fn pages(&self) -> impl Iterator<Item = &Page> {
+        self.own.iter().chain(self.shared.values().map(Rc::as_ref))
+    }
+
     fn blocks_of<'a>(
         &self,
-        number: u64,
         page: &'a Page,
     ) -> impl DoubleEndedIterator<Item = (u64, Block)> + use<'a> {
         let inherited = page.generation != self.generation;
         page.blocks.iter().map(move |&(mut block)| {
             block.set(Flag::Inherited, inherited || block.is(Flag::Inherited));
-            (number << PAGE_BITS | block.granule() << GRANULE_BITS, block)
+            (page.number << PAGE_BITS | block.granule() << GRANULE_BITS, block)
         })
     }
 
@@ -257,22 +139,22 @@ impl BlockTable {
         let holds = |&(start, block): &(u64, Block)| {
             Span::sized(start, block.size().max(1)).contains(address)
         };
-        let last_live = |(&number, page): (&u64, &Rc<Page>)| {
-            self.blocks_of(number, page)
-                .rfind(|&(start, block)| start <= address && !block.is(Flag::Freed))
+        let last_live = |page| {
+            self.blocks_of(page).rfind(|&(start, block)| start <= address && !block.is(Flag::Freed))
         };
-        let near = self.pages.get_key_value(&(address >> PAGE_BITS)).and_then(last_live);
-        near.map_or_else(
-            || self.pages.iter().filter_map(last_live).find(holds),
+        let number = address >> PAGE_BITS;
+        let page = self.own_page(number).or_else(|| self.shared.get(&number).map(Rc::as_ref));
+        page.and_then(last_live).map_or_else(
+            || self.pages().filter_map(last_live).find(holds),
             |near| Some(near).filter(holds),
         )
     }
 
     /// The live blocks, in address order.
     pub fn live(&self) -> impl Iterator<Item = (u64, Block)> {
-        let mut pages: Vec<_> = self.pages.iter().collect();
-        pages.sort_unstable_by_key(|&(&number, _)| number);
-        let blocks = pages.into_iter().flat_map(|(&number, page)| self.blocks_of(number, page));
+        let mut pages = Vec::from_iter(self.pages().map(|page| (page.number, page)));
+        pages.sort_unstable_by_key(|&(number, _)| number);
+        let blocks = pages.into_iter().flat_map(|(_, page)| self.blocks_of(page));
         blocks.filter(|(_, block)| !block.is(Flag::Freed))
     }
 
@@ -283,7 +165,7 @@ impl BlockTable {
 
     /// An address in each page that blocks have been in.
     pub fn used_pages(&self) -> impl Iterator<Item = u64> {
-        self.pages.keys().map(|number| number << PAGE_BITS)
+        self.pages().map(|page| page.number << PAGE_BITS)
     }
 
     /// Forgets the freed blocks in pages long unused, once the table has grown enough to pay for
@@ -292,8 +174,11 @@ impl BlockTable {
         if self.entries < 2 * live + self.survivors + FREED_KEPT {
             return;
         }
-        self.pages.retain(|_, page| {
-            let Some(page) = Rc::get_mut(page) else { return true };
+        let abandoned = self.shared.values().filter(|page| Rc::strong_count(page) == 1);
+        for number in Vec::from_iter(abandoned.map(|page| page.number)) {
+            self.take_over(number, false);
+        }
+        self.own.retain_mut(|page| {
             if !std::mem::take(&mut page.written_since_sweep)
                 && page.blocks.iter().any(|block| block.is(Flag::Freed))
             {
@@ -301,7 +186,12 @@ impl BlockTable {
             }
             !page.blocks.is_empty()
         });
-        self.entries = self.pages.values().map(|page| page.blocks.len()).sum();
+        self.directory = FlatMap::default();
+        self.own
+            .iter()
+            .zip(0..)
+            .for_each(|(page, index)| self.directory.insert(page.number, index));
+        self.entries = self.pages().map(|page| page.blocks.len()).sum();
         self.survivors = self.entries.saturating_sub(live);
     }
 }
@@ -310,6 +200,8 @@ impl BlockTable {
 mod tests {
     use std::collections::BTreeMap;
 
+    use heapsleuth_protocol::record::Call;
+    use heapsleuth_recording::StackId;
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 

@@ -6,7 +6,8 @@ use heapsleuth_protocol::handshake::Span;
 use heapsleuth_protocol::record::{Call, Lead, Record, Ticks, UNKNOWN_SIZE};
 use heapsleuth_recording::{StackId, Totals};
 
-use super::blocks::{self, Block, BlockTable, Flag};
+use super::block::{Block, Flag};
+use super::blocks::{self, BlockTable};
 use super::by_stack::{ByStack, Recent};
 use super::latency::{LatencyTable, ThreadRow, Timed};
 use super::misuse::{Fault, Figures, Misuse, Misuses};

@@ -23,7 +23,7 @@ pub struct ThreadRow {
 #[derive(Clone, Copy)]
 pub struct Timed {
     pub call: Call,
-    /// At most [`Block::MAX_SIZE`](super::blocks::Block::MAX_SIZE).
+    /// At most [`Block::MAX_SIZE`](super::block::Block::MAX_SIZE).
     pub size: u64,
     pub stack: StackId,
     pub stamp: u64,

@@ -1,15 +1,17 @@
 //! The heap as the records describe it. Its size follows the live blocks and the distinct stacks,
 //! never the number of events.
 
+pub mod block;
 pub mod blocks;
 pub mod by_stack;
+pub mod flat_map;
 pub mod heap;
 pub mod latency;
 pub mod misuse;
 pub mod origins;
+mod page;
 pub mod sites;
 pub mod spans;
-pub mod stack_map;
 pub mod stacks;
 mod tally;
 pub mod timeline;

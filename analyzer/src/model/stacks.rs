@@ -4,8 +4,8 @@ use heapsleuth_protocol::handshake::Span;
 use heapsleuth_recording::{Frame, LocationId, StackId, StackTable};
 use rustc_hash::FxHashMap;
 
+use super::flat_map::FlatMap;
 use super::spans::SpanMap;
-use super::stack_map::StackMap;
 
 /// Past this many, a new stack is cut short at its last known frame.
 pub const MAX_STACKS: usize = 1 << 24;
@@ -61,41 +61,73 @@ pub struct Stacks {
     pub table: StackTable,
     places: Vec<Place>,
     location_of: FxHashMap<Place, LocationId>,
-    /// By caller and location: the stack and, once it has called a hook, the id to record for that.
-    children: StackMap<StackId>,
+    /// By stack.
+    nodes: Vec<Node>,
+    /// By caller and location: the stacks that are not their caller's first callee.
+    later_callees: FlatMap<StackId>,
+}
+
+/// The ways on from a stack. Each is [`StackId::EMPTY`] until it is taken.
+#[derive(Clone, Copy, Default)]
+struct Node {
+    /// Most stacks have no other, so a new branch of the tree needs hardly any lookups.
+    first_callee: StackId,
+    first_location: u32,
+    /// The id to record when it calls a hook.
+    finished: StackId,
 }
 
 impl Stacks {
     /// The stack in which `caller` has called on to `pc`.
     pub fn descend(&mut self, caller: StackId, pc: u64, code: &mut CodeMap) -> StackId {
-        self.child(caller, pc, code, false).0
+        let location = self.location_at(pc, code);
+        self.callee(caller, location)
     }
 
     /// Like [`Self::descend`] for the frame that called a hook. Also returns the id to record.
     pub fn finish(&mut self, caller: StackId, pc: u64, code: &mut CodeMap) -> (StackId, StackId) {
-        self.child(caller, pc, code, true)
+        let location = self.location_at(pc, code);
+        let stack = self.callee(caller, location);
+        if self.node(stack).finished == StackId::EMPTY {
+            let callee = self.location(Place { callee: true, ..self.places[location.0 as usize] });
+            self.node(stack).finished = self.add(stack, callee);
+        }
+        (stack, self.node(stack).finished)
     }
 
-    fn child(
-        &mut self,
-        caller: StackId,
-        pc: u64,
-        code: &mut CodeMap,
-        calls_hook: bool,
-    ) -> (StackId, StackId) {
-        let location = code.locations.get(&pc).copied().unwrap_or_else(|| self.locate(pc, code));
+    #[inline(always)]
+    fn callee(&mut self, caller: StackId, location: LocationId) -> StackId {
+        let Node { first_callee, first_location, .. } = *self.node(caller);
         let key = u64::from(caller.0) << 32 | u64::from(location.0);
-        let known = self.children.get(key);
-        let (stack, mut finished) =
-            known.unwrap_or_else(|| (self.add(caller, location), StackId::EMPTY));
-        if calls_hook && finished == StackId::EMPTY {
-            let callee = self.location(Place { callee: true, ..self.places[location.0 as usize] });
-            finished = self.add(stack, callee);
+        let known = match first_callee {
+            StackId::EMPTY => None,
+            _ if first_location == location.0 => Some(first_callee),
+            _ => self.later_callees.get(key),
+        };
+        if known.is_some() || self.is_full() {
+            return known.unwrap_or(caller);
         }
-        if known != Some((stack, finished)) && stack != caller {
-            self.children.insert(key, stack, finished);
+        let stack = self.add(caller, location);
+        if first_callee == StackId::EMPTY {
+            let node = self.node(caller);
+            (node.first_callee, node.first_location) = (stack, location.0);
+        } else {
+            self.later_callees.insert(key, stack);
         }
-        (stack, finished)
+        stack
+    }
+
+    #[inline(always)]
+    fn node(&mut self, stack: StackId) -> &mut Node {
+        if self.nodes.len() <= stack.0 as usize {
+            self.nodes.resize(self.table.stack_count().next_multiple_of(256), Node::default());
+        }
+        &mut self.nodes[stack.0 as usize]
+    }
+
+    #[inline(always)]
+    fn location_at(&mut self, pc: u64, code: &mut CodeMap) -> LocationId {
+        code.locations.get(&pc).copied().unwrap_or_else(|| self.locate(pc, code))
     }
 
     #[cold]

@@ -3,9 +3,8 @@
 //! Its buckets are those of an HdrHistogram of two digits. Each call goes into three histograms,
 //! and that crate would work out its bucket for each.
 
-use std::collections::BTreeMap;
-
 use heapsleuth_recording::Distribution;
+use rustc_hash::FxHashMap;
 
 use crate::system::clock::Rate;
 
@@ -14,7 +13,7 @@ const PRECISION: u64 = 128;
 /// Those below 2,048 ticks.
 const QUICK_BUCKETS: usize = 5 * PRECISION as usize;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Bucket(usize);
 
 impl Bucket {
@@ -34,12 +33,12 @@ impl Bucket {
 pub struct Tally {
     quick: [u32; QUICK_BUCKETS],
     /// The slower calls, and whatever overflows.
-    rest: BTreeMap<Bucket, u64>,
+    rest: FxHashMap<Bucket, u64>,
 }
 
 impl Tally {
     pub fn new() -> Box<Self> {
-        Box::new(Self { quick: [0; QUICK_BUCKETS], rest: BTreeMap::new() })
+        Box::new(Self { quick: [0; QUICK_BUCKETS], rest: FxHashMap::default() })
     }
 
     #[inline(always)]
@@ -57,7 +56,7 @@ impl Tally {
     }
 
     pub fn distribution(&self, rate: Rate) -> Distribution {
-        let mut all = self.rest.clone();
+        let mut all = std::collections::BTreeMap::from_iter(self.rest.clone());
         for (index, &calls) in self.quick.iter().enumerate().filter(|&(_, &calls)| calls > 0) {
             *all.entry(Bucket(index)).or_default() += u64::from(calls);
         }

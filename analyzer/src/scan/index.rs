@@ -2,7 +2,7 @@
 
 use heapsleuth_protocol::handshake::Span;
 
-use crate::model::blocks::Block;
+use crate::model::block::Block;
 
 /// Every this-many-th start goes into a directory small enough to stay in the cache.
 const BUCKET: usize = 128;

@@ -4,7 +4,7 @@ use heapsleuth_protocol::handshake::Span;
 
 use super::index::{BlockIndex, Lookup};
 use super::reader::Reader;
-use crate::model::blocks::Block;
+use crate::model::block::Block;
 
 #[derive(Clone, Copy)]
 pub struct LostBlock {

@@ -18,7 +18,8 @@ use heapsleuth_protocol::handshake::Span;
 use heapsleuth_recording::StackId;
 use rustc_hash::FxHashSet;
 
-use crate::model::blocks::{BlockTable, Flag};
+use crate::model::block::Flag;
+use crate::model::blocks::BlockTable;
 use crate::system::memory::Memory;
 use index::{BlockIndex, Lookup};
 use reader::Reader;

@@ -1,49 +1,99 @@
 //! The allocator for heapsleuth's own process.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::ptr::null_mut;
 
-use rustix::mm::Advice;
+use rustix::mm::{self, Advice, MapFlags, MremapFlags, ProtFlags};
 
 const HUGE_PAGE: usize = 2 << 20;
+const SMALLEST_PAGE: usize = 4096;
 
-/// The system's allocator, asking for huge pages under large tables. Those are read at random,
-/// and with small pages most of the time goes to page faults and TLB misses.
+/// The system's allocator, except that a large table gets a mapping of whole huge pages. Those are
+/// read at random, and with small pages most of the time goes to page faults and TLB misses. The
+/// mapping also grows without being copied, whatever the table's alignment.
 pub struct HugePages;
 
-fn advise(block: *mut u8, size: usize) -> *mut u8 {
-    if size >= HUGE_PAGE && !block.is_null() {
-        let before = block as usize % rustix::param::page_size();
-        // SAFETY: the advice changes no contents. Where it is refused, the pages stay small.
-        let _ = unsafe {
-            rustix::mm::madvise(
-                block.wrapping_sub(before).cast(),
-                before + size,
-                Advice::LinuxHugepage,
-            )
-        };
-    }
-    block
+/// `None` for a block of the system's allocator.
+fn mapped_length(size: usize, alignment: usize) -> Option<usize> {
+    (size >= HUGE_PAGE && alignment <= SMALLEST_PAGE).then(|| size.next_multiple_of(HUGE_PAGE))
 }
 
-// SAFETY: every call goes unchanged to the system's allocator.
+fn map(length: usize) -> *mut u8 {
+    // SAFETY: the kernel picks a free address. The advice changes no contents; where it is
+    // refused, the pages stay small.
+    unsafe {
+        let access = ProtFlags::READ | ProtFlags::WRITE;
+        let Ok(start) = mm::mmap_anonymous(null_mut(), length, access, MapFlags::PRIVATE) else {
+            return null_mut();
+        };
+        let _ = mm::madvise(start, length, Advice::LinuxHugepage);
+        start.cast()
+    }
+}
+
+// SAFETY: a block's layout says which kind it is. A mapping is zeroed, aligned and long enough.
 unsafe impl GlobalAlloc for HugePages {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promise.
-        advise(unsafe { System.alloc(layout) }, layout.size())
+        mapped_length(layout.size(), layout.align())
+            .map_or_else(|| unsafe { System.alloc(layout) }, map)
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promise.
-        advise(unsafe { System.alloc_zeroed(layout) }, layout.size())
+        mapped_length(layout.size(), layout.align())
+            .map_or_else(|| unsafe { System.alloc_zeroed(layout) }, map)
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller's promise.
-        advise(unsafe { System.realloc(block, layout, size) }, size)
+        let lengths = [layout.size(), size].map(|size| mapped_length(size, layout.align()));
+        // SAFETY: the caller's promise, which covers the new layout too.
+        unsafe {
+            match lengths {
+                [None, None] => System.realloc(block, layout, size),
+                [Some(old), Some(new)] => mm::mremap(block.cast(), old, new, MremapFlags::MAYMOVE)
+                    .map_or(null_mut(), |moved| moved.cast()),
+                _ => {
+                    let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+                    if !moved.is_null() {
+                        moved.copy_from_nonoverlapping(block, size.min(layout.size()));
+                        self.dealloc(block, layout);
+                    }
+                    moved
+                }
+            }
+        }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: the caller's promise.
-        unsafe { System.dealloc(block, layout) }
+        unsafe {
+            match mapped_length(layout.size(), layout.align()) {
+                Some(length) => drop(mm::munmap(block.cast(), length)),
+                None => System.dealloc(block, layout),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_keeps_its_contents_and_alignment_through_every_kind_of_resize() {
+        let layout = |size| Layout::from_size_align(size, 64).unwrap();
+        let mut size = 100;
+        // SAFETY: each call is given the block's present layout, and writes stay inside it.
+        unsafe {
+            let mut block = HugePages.alloc(layout(size));
+            block.write_bytes(7, 100);
+            for next in [5000, HUGE_PAGE, HUGE_PAGE + 1, 9 * HUGE_PAGE, HUGE_PAGE, 200] {
+                block = HugePages.realloc(block, layout(std::mem::replace(&mut size, next)), next);
+                block.add(size - 1).write(1);
+                assert_eq!((block as usize % 64, *block.cast::<[u8; 100]>()), (0, [7; 100]));
+            }
+            HugePages.dealloc(block, layout(size));
+        }
     }
 }

@@ -6,7 +6,7 @@ use heapsleuth_recording::{Finding, FindingKind, FindingStacks};
 use super::Shape;
 use super::hops::{Description, DescriptionId};
 use crate::detect::types::Counter;
-use crate::model::blocks::Block;
+use crate::model::block::Block;
 
 const LONGEST_RING: usize = 12;
 const MOST_EDGES: usize = 32;

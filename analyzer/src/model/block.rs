@@ -1,0 +1,96 @@
+//! What is known of one block, in sixteen bytes.
+
+use heapsleuth_protocol::record::Call;
+use heapsleuth_recording::StackId;
+
+/// A block starts on one of a page's granules.
+pub const GRANULES: u64 = 512;
+
+/// One block.
+///
+/// ```text
+///        0      40        49     53          59
+/// bits   | size | granule | call | alignment | flags |
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Block {
+    bits: u64,
+    /// Where it was allocated.
+    pub stack: StackId,
+    /// While live, its number among the process's allocations; then, where it was freed.
+    serial_or_free: u32,
+}
+
+const _: () = assert!(size_of::<Block>() == 16);
+
+#[derive(Clone, Copy)]
+pub enum Flag {
+    Freed = 59,
+    /// The program has said that it is not a leak.
+    Exempt,
+    /// Allocated before this process was forked.
+    Inherited,
+    /// Freed by the loser of a race, whose record overtook the winner's.
+    Raced,
+}
+
+impl Block {
+    pub const MAX_SIZE: u64 = (1 << 40) - 1;
+
+    #[inline(always)]
+    pub fn new(size: u64, call: Call, alignment: u8, stack: StackId, serial: u32) -> Self {
+        let bits = size.min(Self::MAX_SIZE) | (call as u64) << 49 | u64::from(alignment & 63) << 53;
+        Self { bits, stack, serial_or_free: serial }
+    }
+
+    #[inline(always)]
+    pub fn size(self) -> u64 {
+        self.bits & Self::MAX_SIZE
+    }
+
+    #[inline(always)]
+    pub fn granule(self) -> u64 {
+        self.bits >> 40 & (GRANULES - 1)
+    }
+
+    #[inline(always)]
+    pub fn at_granule(self, granule: u64) -> Self {
+        Self { bits: self.bits | (granule % GRANULES) << 40, ..self }
+    }
+
+    #[inline(always)]
+    pub fn call(self) -> Call {
+        Call::from_number((self.bits >> 49) as u8 & 15).unwrap_or(Call::Malloc)
+    }
+
+    /// As in a record: one more than the logarithm, or 0.
+    #[inline(always)]
+    pub fn alignment(self) -> u8 {
+        (self.bits >> 53) as u8 & 63
+    }
+
+    #[inline(always)]
+    pub fn is(self, flag: Flag) -> bool {
+        self.bits >> flag as u32 & 1 != 0
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, flag: Flag, value: bool) {
+        self.bits = self.bits & !(1 << flag as u32) | u64::from(value) << flag as u32;
+    }
+
+    /// Meaningful while it is live. It wraps round.
+    pub fn serial(self) -> u32 {
+        self.serial_or_free
+    }
+
+    pub fn freed_by(self) -> Option<StackId> {
+        self.is(Flag::Freed).then_some(StackId(self.serial_or_free))
+    }
+
+    #[inline(always)]
+    pub fn mark_freed(&mut self, stack: StackId) {
+        self.set(Flag::Freed, true);
+        self.serial_or_free = stack.0;
+    }
+}

@@ -1,0 +1,77 @@
+//! A map from numbers to small values. There can be millions, visited at random, so a lookup must
+//! cost one cache miss; the standard map keeps its tags apart from its entries, and costs two.
+
+/// The key of a vacant entry. It is never stored.
+const VACANT: u64 = u64::MAX;
+
+pub struct FlatMap<T> {
+    /// A power of two of them, at most half in use.
+    entries: Vec<(u64, T)>,
+    /// Turns a hash into an index.
+    shift: u32,
+    used: usize,
+}
+
+impl<T: Copy + Default> Default for FlatMap<T> {
+    fn default() -> Self {
+        Self::with_bits(6)
+    }
+}
+
+impl<T: Copy + Default> FlatMap<T> {
+    fn with_bits(bits: u32) -> Self {
+        Self { entries: vec![(VACANT, T::default()); 1 << bits], shift: u64::BITS - bits, used: 0 }
+    }
+
+    /// Consecutive keys hardly ever collide. From the top bits, so that doubling the table keeps
+    /// the entries in order.
+    #[inline(always)]
+    fn home(&self, key: u64) -> usize {
+        (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.shift) as usize
+    }
+
+    /// The entry with this key, or else the vacant one where it would go.
+    #[inline(always)]
+    fn position(&self, key: u64) -> Result<usize, usize> {
+        let mut index = self.home(key);
+        loop {
+            match self.entries[index].0 {
+                VACANT => return Err(index),
+                found if found == key => return Ok(index),
+                _ => index = (index + 1) & (self.entries.len() - 1),
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, key: u64) -> Option<T> {
+        self.position(key).ok().map(|index| self.entries[index].1)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, key: u64) {
+        crate::system::prefetch(self.entries.as_ptr().wrapping_add(self.home(key)));
+    }
+
+    pub fn len(&self) -> usize {
+        self.used
+    }
+
+    pub fn insert(&mut self, key: u64, value: T) {
+        self.put(key, value);
+        if 2 * self.used > self.entries.len() {
+            let old = std::mem::replace(self, Self::with_bits(self.entries.len().ilog2() + 1));
+            old.entries
+                .into_iter()
+                .filter(|&(key, _)| key != VACANT)
+                .for_each(|(key, value)| self.put(key, value));
+        }
+    }
+
+    #[inline(always)]
+    fn put(&mut self, key: u64, value: T) {
+        let position @ (Ok(index) | Err(index)) = self.position(key);
+        self.used += usize::from(position.is_err());
+        self.entries[index] = (key, value);
+    }
+}
