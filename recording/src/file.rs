@@ -8,7 +8,7 @@
 //! Numbers are little-endian. The checksum covers the body.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
 
 use crate::Recording;
@@ -84,15 +84,24 @@ impl Recording {
 
     /// The contents of a recording file.
     pub fn to_bytes(&self) -> io::Result<Vec<u8>> {
-        seal(&rmp_serde::to_vec_named(self).map_err(io::Error::other)?)
+        seal(|unpacked| rmp_serde::encode::write_named(unpacked, self).map_err(io::Error::other))
     }
 }
 
-fn seal(unpacked: &[u8]) -> io::Result<Vec<u8>> {
-    let body = zstd::bulk::compress(unpacked, 1)?;
-    let checksum = crc32fast::hash(&body).to_le_bytes();
+/// The unpacked body can be tens of megabytes, and is never whole in memory.
+fn seal(
+    write: impl FnOnce(&mut BufWriter<zstd::Encoder<Vec<u8>>>) -> io::Result<()>,
+) -> io::Result<Vec<u8>> {
+    let mut unpacked =
+        BufWriter::with_capacity(128 << 10, zstd::Encoder::new(vec![0; HEADER_BYTES], 1)?);
+    write(&mut unpacked)?;
+    let mut file = unpacked.into_inner()?.finish()?;
+    let (header, body) = file.split_at_mut(HEADER_BYTES);
+    let checksum = crc32fast::hash(body).to_le_bytes();
     let length = (body.len() as u64).to_le_bytes();
-    Ok([MAGIC.as_slice(), &VERSION.to_le_bytes(), &checksum, &length, &body].concat())
+    header
+        .copy_from_slice(&[MAGIC.as_slice(), &VERSION.to_le_bytes(), &checksum, &length].concat());
+    Ok(file)
 }
 
 /// Replaces `path` in one step, with a file that only its owner can read. Devices, pipes and
@@ -166,7 +175,7 @@ mod tests {
                 let index = index % unpacked.len();
                 unpacked[index] = value;
             }
-            match Recording::from_bytes(&seal(&unpacked).unwrap()) {
+            match Recording::from_bytes(&seal(|body| body.write_all(&unpacked)).unwrap()) {
                 Ok(recording) => for finding in &recording.findings {
                     prop_assert!(recording.processes.get(finding.process).is_some());
                     prop_assert!(!crate::fingerprint(&recording, finding).is_empty());

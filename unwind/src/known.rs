@@ -1,6 +1,6 @@
 //! Recent frames, and the means to tell whether one still has the same callers.
 
-use crate::step::Step;
+use crate::step::{Read, Step};
 use crate::trail::{Trail, Trails};
 use crate::{MAX_DEPTH, Registers};
 
@@ -25,7 +25,8 @@ pub struct Known {
 #[derive(Clone, Copy)]
 struct Change {
     number: u16,
-    address: usize,
+    /// What is there now. [`Read::NONE`] between walks.
+    read: Read,
 }
 
 /// All zeroes is the empty state.
@@ -33,7 +34,8 @@ struct Change {
 pub struct KnownFrames {
     last_number: usize,
     change: Change,
-    /// The latest frame for each hash of its registers.
+    /// The latest frame for each hash of its registers. One that displaced a frame with other callers
+    /// is also filed under the word that told them apart.
     table: [Known; 1 << TABLE_BITS],
     /// By number.
     depths: [u16; FRAMES],
@@ -41,8 +43,8 @@ pub struct KnownFrames {
 }
 
 #[inline(always)]
-fn position(Registers { pc, sp, .. }: Registers) -> usize {
-    (pc ^ sp << 20).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - TABLE_BITS)
+fn position(Registers { pc, sp, .. }: Registers, salt: usize) -> usize {
+    (pc ^ sp << 20 ^ salt << 8).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - TABLE_BITS)
 }
 
 impl KnownFrames {
@@ -69,7 +71,49 @@ impl KnownFrames {
     /// The frame must be live.
     #[inline(always)]
     pub unsafe fn find(&mut self, registers: Registers, walked: usize) -> Option<&Known> {
-        let known = &self.table[position(registers)];
+        // SAFETY: the caller's promise.
+        unsafe { self.check(position(registers, 0), registers, walked) }
+    }
+
+    /// The word at which [`Self::find`] has just failed, if it failed at one.
+    #[inline(always)]
+    pub fn turning(&self) -> Option<usize> {
+        (self.change.read.address != 0).then_some(self.change.read.value)
+    }
+
+    /// Like [`Self::find`], for the frame that was filed under this turning. Stacks that differ only in
+    /// outer frames often take turns, as when everything allocates through one wrapper.
+    ///
+    /// # Safety
+    ///
+    /// The frame must be live.
+    #[inline(always)]
+    pub unsafe fn find_by_turning(&mut self, registers: Registers, turning: usize) -> Option<u16> {
+        let change = self.change;
+        // SAFETY: the caller's promise.
+        let found = unsafe { self.check(position(registers, turning), registers, 0) }
+            .map(|known| known.number);
+        self.change = change;
+        found
+    }
+
+    /// Files the frame that was added last under this turning too.
+    #[inline(always)]
+    pub fn file_by_turning(&mut self, registers: Registers, turning: usize) {
+        self.table[position(registers, turning)] = self.table[position(registers, 0)];
+    }
+
+    /// # Safety
+    ///
+    /// The frame must be live.
+    #[inline(always)]
+    unsafe fn check(
+        &mut self,
+        position: usize,
+        registers: Registers,
+        walked: usize,
+    ) -> Option<&Known> {
+        let known = &self.table[position];
         if known.pc != registers.pc
             || known.sp != registers.sp
             || (known.needs_fp && known.fp != registers.fp)
@@ -79,8 +123,8 @@ impl KnownFrames {
             return None;
         }
         // SAFETY: the caller's promise.
-        if let Some(address) = unsafe { self.trails.first_change(known.trail) } {
-            self.change = Change { number: known.number, address };
+        if let Some(read) = unsafe { self.trails.first_change(known.trail) } {
+            self.change = Change { number: known.number, read };
             return None;
         }
         Some(known)
@@ -90,13 +134,13 @@ impl KnownFrames {
     /// it. Checking it would only lead to the same change again.
     #[inline(always)]
     fn is_doomed(&self, known: &Known) -> bool {
-        known.sp <= self.change.address && known.number <= self.change.number
+        known.sp <= self.change.read.address && known.number <= self.change.number
     }
 
     /// Called after a walk, since the stack may change back.
     #[inline(always)]
     pub fn forget_change(&mut self) {
-        self.change.address = 0;
+        self.change.read = Read::NONE;
     }
 
     /// How many frames make up the stack that ends in this one.
@@ -131,7 +175,7 @@ impl KnownFrames {
             depth += 1;
             self.depths[number % FRAMES] = depth as u16;
             let Registers { pc, sp, fp } = step.registers;
-            self.table[position(step.registers)] =
+            self.table[position(step.registers, 0)] =
                 Known { pc, number: number as u16, trail, needs_fp, sp, fp };
         }
         first as u16

@@ -59,14 +59,14 @@ impl<const LINKS: usize> Trails<LINKS> {
         Trail { first: (position * LINK_WORDS) as Offset, length: trail.length + 1 }
     }
 
-    /// The address of the first read that would now give something else.
+    /// The first read that now gives something else, with what it gives.
     ///
     /// # Safety
     ///
     /// The frame that the trail leads on from must be live. Then each address is one that a full
     /// walk would read too, as long as the reads before it held.
     #[inline(always)]
-    pub unsafe fn first_change(&self, trail: Trail) -> Option<usize> {
+    pub unsafe fn first_change(&self, trail: Trail) -> Option<Read> {
         let (mut first, mut left) = (self.link(trail.first), isize::from(trail.length as i16));
         // Counted, so that the loop's end does not wait for the loads.
         while left > 0 {
@@ -74,8 +74,9 @@ impl<const LINKS: usize> Trails<LINKS> {
                 let read =
                     &step.checked_sub(1).map_or(first, |later| self.link(first.later[later])).read;
                 // SAFETY: see above; the search goes outwards and stops at the first change.
-                if unsafe { (read.address as *const usize).read_volatile() } != read.value {
-                    return Some(read.address);
+                let value = unsafe { (read.address as *const usize).read_volatile() };
+                if value != read.value {
+                    return Some(Read { value, ..*read });
                 }
             }
             (first, left) = (self.link(first.later[STRIDE - 1]), left - STRIDE as isize);

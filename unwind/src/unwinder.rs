@@ -20,7 +20,7 @@ pub struct Unwinder {
     stepper: Stepper,
 }
 
-/// The frames of a stack that had no numbers yet. There is at least one.
+/// The frames of a stack that had no numbers yet. There may be none.
 pub struct NewFrames<'a> {
     /// The number of the frame that called them, or 0.
     pub caller: u16,
@@ -77,6 +77,14 @@ impl Unwinder {
     /// As for [`Self::recognize`].
     #[inline(always)]
     pub unsafe fn walk(&mut self, mut registers: Registers, host: &mut impl Host) -> NewFrames<'_> {
+        let (start, turning) = (registers, self.known.turning());
+        // SAFETY: the caller's promise.
+        if let Some(caller) =
+            turning.and_then(|at| unsafe { self.known.find_by_turning(start, at) })
+        {
+            self.known.forget_change();
+            return NewFrames { caller, first: 0, is_truncated: false, steps: &[] };
+        }
         self.known.make_room(MAX_DEPTH);
         let (mut carry, mut count) = (Carry::default(), 0);
         let caller = loop {
@@ -93,8 +101,12 @@ impl Unwinder {
         };
         self.known.forget_change();
         let steps = &self.steps[..count];
+        let first = self.known.add(steps, caller);
+        if let Some(turning) = turning {
+            self.known.file_by_turning(start, turning);
+        }
         NewFrames {
-            first: self.known.add(steps, caller),
+            first,
             caller: caller.map_or(0, |caller| caller.number),
             is_truncated: caller.is_none(),
             steps,

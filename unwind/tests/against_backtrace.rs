@@ -30,7 +30,9 @@ impl Checker {
         }
         // SAFETY: as above.
         let new = unsafe { self.unwinder.walk(registers, &mut ThisProcess) };
-        self.numbered.truncate(new.first.into());
+        if new.count() > 0 {
+            self.numbered.truncate(new.first.into());
+        }
         self.unwound += new.count();
         (0..new.count()).fold(new.caller, |caller, index| {
             self.numbered.push((new.address(index), caller));

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 
 use heapsleuth_recording::units::count;
-use heapsleuth_recording::{Finding, FindingKind, Latency, Recording, SourceLine};
+use heapsleuth_recording::{Finding, FindingKind, Latency, Recording, SourceLine, StackTable};
 
 use super::analysis::Analysis;
 use super::notes::Notes;
@@ -15,51 +15,49 @@ use crate::model::stacks::MAX_STACKS;
 const LARGEST_SOURCE: u64 = 16 << 20;
 const LONGEST_LINE: usize = 400;
 
-pub fn assemble<'a>(
-    summaries: impl Iterator<Item = &'a Summary>,
+pub fn assemble(
+    mut summaries: Vec<Summary>,
+    stacks: StackTable,
     mut notes: Notes,
     analysis: &Analysis,
 ) -> Recording {
-    let mut summaries: Vec<&Summary> = summaries.collect();
     summaries.sort_by_key(|summary| summary.number);
     let mut recording =
         Recording { architecture: std::env::consts::ARCH.to_owned(), ..Recording::default() };
     let mut hottest = Vec::new();
     for summary in summaries {
-        notes.append(summary.notes.clone());
+        notes.append(summary.notes);
         // The command is always there, for its exit status.
         if !summary.is_recorded && summary.number > 0 {
             continue;
         }
         let (first_id, process) = (recording.findings.len() as u32, recording.processes.len());
-        recording.findings.extend((first_id..).zip(&summary.findings).map(|(id, finding)| {
+        recording.findings.extend((first_id..).zip(summary.findings).map(|(id, finding)| {
             let held_by = finding.held_by.iter().map(|holder| first_id + holder).collect();
-            Finding { id, process, held_by, ..finding.clone() }
+            Finding { id, process, held_by, ..finding }
         }));
-        recording.processes.push(summary.process.clone());
-        hottest.extend(&summary.hottest);
+        recording.processes.push(summary.process);
+        hottest.extend(summary.hottest);
         let is_new = |text: &String| !recording.embedded_suppressions.contains(text);
-        recording
-            .embedded_suppressions
-            .extend(summary.embedded_suppressions.clone().filter(is_new));
+        recording.embedded_suppressions.extend(summary.embedded_suppressions.filter(is_new));
     }
     recording
         .findings
         .sort_by_key(|finding| (finding.kind, finding.indirect, Reverse(cost(finding))));
-    hottest.sort_by_key(|&&(ticks, _)| Reverse(ticks));
+    hottest.sort_by_key(|&(ticks, _)| Reverse(ticks));
     recording.latency = Latency {
         clock: analysis.clock.describe(),
-        by_site: hottest.into_iter().take(HOTTEST_SITES).map(|(_, site)| site.clone()).collect(),
+        by_site: hottest.into_iter().take(HOTTEST_SITES).map(|(_, site)| site).collect(),
         ..analysis.tallies.latency.describe(analysis.clock.rate())
     };
-    if analysis.stacks.is_full() {
+    if stacks.stack_count() >= MAX_STACKS {
         notes.remark(format!(
             "after {} distinct stacks, new ones were cut short at their last known frame",
             count(MAX_STACKS as u64)
         ));
     }
     recording.notes = notes.into_list();
-    recording.stacks = analysis.stacks.table.clone();
+    recording.stacks = stacks;
     recording.source_lines = source_lines(&recording);
     recording
 }

@@ -15,11 +15,13 @@ use super::traced::Traced;
 use crate::model::stacks::Stacks;
 use crate::scan::threads::ThreadRoots;
 use crate::scan::{Layout, Lost, Reachability, Slack, Subject};
+use crate::symbols;
 use crate::system::procfs::{self, Status};
 use crate::system::stop::{self, Stopped};
 
 /// A thread can stay in a hook for good, if a signal handler jumped out of it.
 const PATIENCE: Duration = Duration::from_secs(1);
+const BLOCKS_WORTH_A_THREAD: u64 = 1000;
 const DEDICATED_ALLOCATORS: [&str; 4] = ["jemalloc", "tcmalloc", "mimalloc", "snmalloc"];
 
 /// The result of a scan. The process stays still for as long as this lives.
@@ -72,7 +74,7 @@ impl Traced {
     }
 
     /// The process must be frozen. The inner error says why it cannot be scanned.
-    pub fn scan(&self, analysis: &Analysis) -> Result<Result<Scanned, String>, TryAgain> {
+    pub fn scan(&self, analysis: &mut Analysis) -> Result<Result<Scanned, String>, TryAgain> {
         let has_patience = self.frozen_since.is_some_and(|since| since.elapsed() < PATIENCE);
         let confirm_quiet =
             || if has_patience && !self.is_quiet() { Err(TryAgain) } else { Ok(()) };
@@ -121,7 +123,14 @@ impl Traced {
                 _ => Slack::SizeClasses,
             },
         };
-        let mut reachability = Reachability::scan(&subject);
+        let mut reachability = std::thread::scope(|scope| {
+            // The summary needs that next, and does it itself if there is no thread.
+            if self.heap.live_blocks >= BLOCKS_WORTH_A_THREAD {
+                let Analysis { symbols, stacks, .. } = &mut *analysis;
+                let _ = symbols::worker().spawn_scoped(scope, || symbols.symbolize(stacks));
+            }
+            Reachability::scan(&subject)
+        });
         if is_approximate && !reachability.all_reached() {
             // A running thread may have moved a pointer past the first scan.
             reachability.unite(&Reachability::scan(&subject));

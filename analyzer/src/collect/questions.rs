@@ -169,6 +169,8 @@ impl Traced {
         } else if let Some(function) = self.default_suppressions_function(analysis) {
             return Some(CALL_FIRST | function);
         }
+        // The scan and the summary can use its memory.
+        self.known_stacks = Default::default();
         // A second thread that exits meanwhile is let go when the process is dismissed.
         self.exit.get_or_insert(PendingExit {
             stream,

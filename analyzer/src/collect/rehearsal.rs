@@ -35,7 +35,7 @@ pub fn rehearse(
     let mut process = Traced::new(0, arrival, &mut analysis);
     link.with_producer(|producer| act(producer, &mut || process.drain(&mut analysis)))?;
     let summary = process.summarize(LeakCheck::NotDue, &mut analysis);
-    Ok(assemble([&summary].into_iter(), Notes::default(), &analysis))
+    Ok(assemble(vec![summary], analysis.stacks.table.clone(), Notes::default(), &analysis))
 }
 
 #[cfg(test)]

@@ -172,7 +172,9 @@ impl<'a> Run<'a> {
         let summary = process.summarize(check, analysis);
         self.observer.working(None);
         if !process.snapshot_clients.is_empty() {
-            let bytes = assemble([&summary].into_iter(), Notes::default(), analysis).to_bytes();
+            let stacks = analysis.stacks.table.clone();
+            let bytes =
+                assemble(vec![summary.clone()], stacks, Notes::default(), analysis).to_bytes();
             for client in process.snapshot_clients.drain(..) {
                 snapshot::reply(
                     client,
@@ -206,7 +208,8 @@ impl<'a> Run<'a> {
             LeakCheck::Missed
         };
         let mut summary = process.summarize(check, analysis);
-        summary.unexplained_end = summary.unexplained_end.map(|_| process.identity.obituary.take());
+        summary.unexplained_end =
+            summary.unexplained_end.map(|_| process.identity.obituary.take().map(Into::into));
         self.ended.push(summary);
     }
 
@@ -251,7 +254,13 @@ impl<'a> Run<'a> {
             .collect();
         let mut notes = analysis.notes.clone();
         notes.blind("this is a checkpoint of a run that had not ended, so the running processes were not checked for leaks".to_owned());
-        self.observer.checkpoint(assemble(self.ended.iter().chain(&running), notes, analysis));
+        let summaries = self.ended.iter().cloned().chain(running).collect();
+        self.observer.checkpoint(assemble(
+            summaries,
+            analysis.stacks.table.clone(),
+            notes,
+            analysis,
+        ));
         self.last_checkpoint = Instant::now();
     }
 
@@ -323,10 +332,11 @@ impl<'a> Run<'a> {
         for summary in &mut self.ended {
             summary.explain_end(self.status.filter(|_| Some(summary.number) == last_of_command));
         }
-        let recording = assemble(self.ended.iter(), notes, analysis);
+        let stacks = std::mem::take(&mut analysis.stacks.table);
+        let recording = assemble(self.ended, stacks, notes, analysis);
         let held = Held { command: self.held, _life: self.collector.life };
         // Freeing millions of small things just before exiting would only take time.
-        std::mem::forget((self.collector.analysis, self.ended));
+        std::mem::forget(self.collector.analysis);
         Outcome { recording, status: self.status, was_blind, held }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
+use std::rc::Rc;
 
 use heapsleuth_recording::{Finding, Process, Site, SiteLatency, StackId};
 use rustc_hash::FxHashMap;
@@ -37,6 +38,7 @@ pub enum LeakCheck {
     NotDue,
 }
 
+#[derive(Clone)]
 pub struct Summary {
     pub number: usize,
     pub process: Process,
@@ -47,7 +49,7 @@ pub struct Summary {
     pub embedded_suppressions: Option<String>,
     pub notes: Notes,
     /// Set if it ended without a scan, for reasons that may be known later.
-    pub unexplained_end: Option<Option<Obituary>>,
+    pub unexplained_end: Option<Option<Rc<Obituary>>>,
     pub is_recorded: bool,
 }
 

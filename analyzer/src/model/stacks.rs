@@ -162,7 +162,7 @@ impl Stacks {
         self.table.add_location(frames)
     }
 
-    pub fn is_full(&self) -> bool {
+    fn is_full(&self) -> bool {
         self.table.stack_count() >= MAX_STACKS
     }
 

@@ -35,6 +35,11 @@ pub struct Symbolizer {
     by_identity: FxHashMap<(Box<Path>, FileIdentity), ModuleId>,
 }
 
+/// A thread with as much stack as the main one, for deeply nested names and types.
+pub fn worker() -> std::thread::Builder {
+    std::thread::Builder::new().stack_size(8 << 20)
+}
+
 impl Symbolizer {
     pub fn add_module(&mut self, path: &Path, file: Option<File>) -> ModuleId {
         let metadata = file.as_ref().and_then(|file| file.metadata().ok());
@@ -103,8 +108,7 @@ impl Symbolizer {
         std::thread::scope(|scope| {
             for _ in 1..workers {
                 // Without the thread, this one does its share.
-                let _ =
-                    std::thread::Builder::new().stack_size(8 << 20).spawn_scoped(scope, take_jobs);
+                let _ = worker().spawn_scoped(scope, take_jobs);
             }
             take_jobs();
         });

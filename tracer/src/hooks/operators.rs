@@ -89,13 +89,10 @@ fn are_replaced() -> bool {
 
 /// A position in [`OPERATORS`], and its family.
 #[derive(Clone, Copy)]
-#[repr(C)]
-struct Form(u8, Call);
+struct Form(usize, Call);
 
-/// The caller comes in pieces, which stay in registers.
-#[inline(never)]
-fn new(form: Form, size: usize, alignment: usize, pc: usize, sp: usize, fp: usize) -> Outcome {
-    let (index, call, caller) = (usize::from(form.0), form.1, Registers { pc, sp, fp });
+#[inline(always)]
+fn new(Form(index, call): Form, size: usize, alignment: usize, caller: Registers) -> Outcome {
     if are_replaced() {
         return leave_to_runtime(index);
     }
@@ -113,19 +110,17 @@ fn aligned(size: usize, alignment: usize) -> Block {
     real::ALIGNED_ALLOC.get()(alignment.max(size_of::<usize>()), rounded)
 }
 
-#[inline(never)]
+#[inline(always)]
 fn delete(
-    form: Form,
+    Form(index, call): Form,
     block: Block,
     (size, alignment): (usize, usize),
-    pc: usize,
-    sp: usize,
-    fp: usize,
+    caller: Registers,
 ) -> Outcome {
     if are_replaced() {
-        return leave_to_runtime(form.0.into());
+        return leave_to_runtime(index);
     }
-    let request = Request { call: form.1, size, alignment, caller: Registers { pc, sp, fp } };
+    let request = Request { call, size, alignment, caller };
     // SAFETY: the program's promise, as to the real operator.
     unsafe { heap::free(block, request) };
     Outcome::returning(0)
@@ -136,7 +131,7 @@ macro_rules! operators_new {
     ($($name:literal, $call:ident, |$second:tt| $alignment:expr;)*) => {
         hooks! { diverting, caller; $(
             $name => fn(size: usize, $second: usize, _: usize) -> Outcome {
-                new(const { Form(position($name) as u8, Call::$call) }, size, $alignment, caller.pc, caller.sp, caller.fp)
+                new(const { Form(position($name), Call::$call) }, size, $alignment, caller)
             }
         )* }
     };
@@ -147,8 +142,7 @@ macro_rules! operators_delete {
     ($($name:literal, $call:ident, |$second:tt, $third:tt| $claims:expr;)*) => {
         hooks! { diverting, caller; $(
             $name => fn(block: Block, $second: usize, $third: usize) -> Outcome {
-                delete(const { Form(position($name) as u8, Call::$call) }, block, $claims, caller.pc, caller.sp, caller.fp)
-
+                delete(const { Form(position($name), Call::$call) }, block, $claims, caller)
             }
         )* }
     };
