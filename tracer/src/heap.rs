@@ -172,8 +172,7 @@ pub unsafe fn free(block: Block, request: Request) {
         // SAFETY: the caller's promise.
         return unsafe { real(block) };
     };
-    // Its byte is often out of the cache, and can arrive during the walk.
-    shadow::prefetch(block as usize);
+
     let details = request.details(&mut visit);
     let size = match judge(&mut visit, block, details) {
         Verdict::Live(state) => state.size(),

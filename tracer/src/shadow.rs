@@ -81,13 +81,6 @@ pub fn find(address: usize) -> Option<&'static AtomicU8> {
     }
 }
 
-#[inline(always)]
-pub fn prefetch(address: usize) {
-    if let Some(byte) = find(address) {
-        crate::arch::prefetch(byte.as_ptr() as usize);
-    }
-}
-
 /// Sets an address's state. Fails if it is misaligned or there is no memory for the tree.
 #[inline(always)]
 pub fn set(address: usize, state: State) -> Option<()> {

@@ -1,11 +1,11 @@
 //! Recent frames, and the means to tell whether one still has the same callers.
 
 use crate::step::{Read, Step};
-use crate::trail::{Trail, Trails};
+use crate::trail::{Trail, Trails, can_span};
 use crate::{MAX_DEPTH, Registers};
 
 /// After this many frames, everything is forgotten and the numbers start again.
-const FRAMES: usize = 4096;
+const FRAMES: usize = 2048;
 const TABLE_BITS: u32 = 9;
 
 /// A frame, with what lay beyond it. All zeroes is the frame before the outermost.
@@ -14,18 +14,21 @@ const TABLE_BITS: u32 = 9;
 pub struct Known {
     pc: usize,
     pub number: u16,
+    /// How many frames its stack has, plus [`NEEDS_FP`].
+    depth: u16,
     trail: Trail,
-    /// Whether the way on depends on `fp`. Elsewhere it is just a register that changes.
-    needs_fp: bool,
     fp: usize,
     sp: usize,
 }
 
-/// A frame was found to have other callers than it had, from this address on.
-#[derive(Clone, Copy)]
-struct Change {
+/// The way on from the frame depends on `fp`. Elsewhere that is just a register that changes.
+const NEEDS_FP: u16 = 1 << 15;
+
+/// Where a known frame was found to have other callers than it had.
+#[derive(Clone, Copy, Default)]
+pub struct Turning {
     number: u16,
-    /// What is there now. [`Read::NONE`] between walks.
+    /// With what is there now. Its address is 0 if there was no such frame.
     read: Read,
 }
 
@@ -33,151 +36,139 @@ struct Change {
 #[repr(C)]
 pub struct KnownFrames {
     last_number: usize,
-    change: Change,
-    /// The latest frame for each hash of its registers. One that displaced a frame with other callers
-    /// is also filed under the word that told them apart.
+    /// The latest frame for each hash of its registers. One that displaced a frame with other
+    /// callers is also filed under the word that told them apart.
     table: [Known; 1 << TABLE_BITS],
-    /// By number.
-    depths: [u16; FRAMES],
     trails: Trails<{ 2 * FRAMES }>,
 }
 
 #[inline(always)]
-fn position(Registers { pc, sp, .. }: Registers, salt: usize) -> usize {
-    (pc ^ sp << 20 ^ salt << 8).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - TABLE_BITS)
+fn position(pc: usize, sp: usize, turning: usize) -> usize {
+    (pc ^ sp << 20 ^ turning << 8).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - TABLE_BITS)
+}
+
+impl Known {
+    #[inline(always)]
+    fn is_at(&self, Registers { pc, sp, fp }: Registers) -> bool {
+        self.pc == pc && self.sp == sp && (self.depth & NEEDS_FP == 0 || self.fp == fp)
+    }
+
+    /// Whether it lies inside the turning and was known before it, so that a check would only come
+    /// to the same turning again.
+    #[inline(always)]
+    fn is_doomed_by(&self, turning: &Turning) -> bool {
+        self.sp <= turning.read.address && self.number <= turning.number
+    }
 }
 
 impl KnownFrames {
     pub fn clear(&mut self) {
+        self.trails.clear();
         if core::mem::take(&mut self.last_number) > 0 {
             self.table.fill(Known::default());
         }
     }
 
-    /// Makes sure that this many more can be added.
+    /// Makes sure that a whole stack can be added.
     #[inline(always)]
-    pub fn make_room(&mut self, frames: usize) {
-        if self.last_number == 0 || self.last_number + frames >= FRAMES {
+    pub fn make_room(&mut self) {
+        if self.last_number + MAX_DEPTH >= FRAMES {
             self.clear();
-            self.trails.clear();
         }
     }
 
     /// The frame with these registers, if a full walk from it would find what the last one did.
-    /// `walked` frames have led to it.
     ///
     /// # Safety
     ///
     /// The frame must be live.
     #[inline(always)]
-    pub unsafe fn find(&mut self, registers: Registers, walked: usize) -> Option<&Known> {
+    pub unsafe fn find(&self, registers: Registers, turning: &mut Turning) -> Option<&Known> {
+        let known = &self.table[position(registers.pc, registers.sp, 0)];
         // SAFETY: the caller's promise.
-        unsafe { self.check(position(registers, 0), registers, walked) }
+        (known.is_at(registers) && unsafe { self.holds(known, turning) }).then_some(known)
     }
 
-    /// The word at which [`Self::find`] has just failed, if it failed at one.
-    #[inline(always)]
-    pub fn turning(&self) -> Option<usize> {
-        (self.change.read.address != 0).then_some(self.change.read.value)
-    }
-
-    /// Like [`Self::find`], for the frame that was filed under this turning. Stacks that differ only in
-    /// outer frames often take turns, as when everything allocates through one wrapper.
+    /// A second try, after [`Self::find`] came to a turning. Stacks that differ only in outer
+    /// frames often alternate, as when everything allocates through one wrapper.
     ///
     /// # Safety
     ///
     /// The frame must be live.
     #[inline(always)]
-    pub unsafe fn find_by_turning(&mut self, registers: Registers, turning: usize) -> Option<u16> {
-        let change = self.change;
+    pub unsafe fn find_by_turning(
+        &self,
+        registers: Registers,
+        turning: &Turning,
+    ) -> Option<&Known> {
+        let known = &self.table[position(registers.pc, registers.sp, turning.read.value)];
+        let is_candidate = turning.read.address != 0 && known.is_at(registers);
         // SAFETY: the caller's promise.
-        let found = unsafe { self.check(position(registers, turning), registers, 0) }
-            .map(|known| known.number);
-        self.change = change;
-        found
+        (is_candidate && unsafe { self.holds(known, &mut Turning::default()) }).then_some(known)
     }
 
-    /// Files the frame that was added last under this turning too.
-    #[inline(always)]
-    pub fn file_by_turning(&mut self, registers: Registers, turning: usize) {
-        self.table[position(registers, turning)] = self.table[position(registers, 0)];
-    }
-
+    /// Like [`Self::find`], for a frame that `walked` others have led to.
+    ///
     /// # Safety
     ///
     /// The frame must be live.
     #[inline(always)]
-    unsafe fn check(
-        &mut self,
-        position: usize,
+    pub unsafe fn find_caller(
+        &self,
         registers: Registers,
         walked: usize,
+        turning: &mut Turning,
     ) -> Option<&Known> {
-        let known = &self.table[position];
-        if known.pc != registers.pc
-            || known.sp != registers.sp
-            || (known.needs_fp && known.fp != registers.fp)
-            || (walked > 0
-                && (self.is_doomed(known) || self.depth(known.number) + walked > MAX_DEPTH))
-        {
-            return None;
-        }
+        let known = &self.table[position(registers.pc, registers.sp, 0)];
+        let is_candidate = known.is_at(registers)
+            && !known.is_doomed_by(turning)
+            && usize::from(known.depth & !NEEDS_FP) + walked <= MAX_DEPTH;
         // SAFETY: the caller's promise.
-        if let Some(read) = unsafe { self.trails.first_change(known.trail) } {
-            self.change = Change { number: known.number, read };
-            return None;
-        }
-        Some(known)
+        (is_candidate && unsafe { self.holds(known, turning) }).then_some(known)
     }
 
-    /// Whether this frame lies inside the change that [`Self::find`] last met, and was known before
-    /// it. Checking it would only lead to the same change again.
+    /// # Safety
+    ///
+    /// The frame must be live.
     #[inline(always)]
-    fn is_doomed(&self, known: &Known) -> bool {
-        known.sp <= self.change.read.address && known.number <= self.change.number
+    unsafe fn holds(&self, known: &Known, turning: &mut Turning) -> bool {
+        // SAFETY: the caller's promise, and `add` has seen to the span.
+        let change = unsafe { self.trails.first_change(known.trail, known.sp) };
+        change.map(|read| *turning = Turning { number: known.number, read }).is_none()
     }
 
-    /// Called after a walk, since the stack may change back.
+    /// Numbers `steps` from the last to the first, and returns the lowest number. If `caller` is
+    /// given, those that a trail can vouch for are remembered.
     #[inline(always)]
-    pub fn forget_change(&mut self) {
-        self.change.read = Read::NONE;
-    }
-
-    /// How many frames make up the stack that ends in this one.
-    #[inline(always)]
-    fn depth(&self, number: u16) -> usize {
-        self.depths[usize::from(number) % FRAMES].into()
-    }
-
-    /// Numbers `steps` from the last to the first, and returns the lowest number. Those that
-    /// `find` could vouch for are remembered, if `caller` is given.
-    #[inline(always)]
-    pub fn add(&mut self, steps: &[Step], caller: Option<Known>) -> u16 {
-        let first = self.last_number + 1;
+    pub fn add(&mut self, steps: &[Step], caller: Option<Known>, turning: &Turning) -> u16 {
+        let first = self.last_number as u16 + 1;
         self.last_number += steps.len();
-        let Some(Known { number, mut trail, mut needs_fp, .. }) = caller else {
-            return first as u16;
-        };
-        let mut depth = self.depth(number);
+        let Some(mut known) = caller else { return first };
         for (number, step) in (first..).zip(steps.iter().rev()) {
-            if !step.is_repeatable {
-                break;
+            let Step { registers: Registers { pc, sp, fp }, return_address, saved_fp, .. } = *step;
+            let Known { mut trail, mut depth, .. } = known;
+            // A read that was not made has the address 0, and counts as one at `sp`.
+            let place = |read: Read| if read.address == 0 { sp } else { read.address };
+            let outer = if trail.is_empty() { sp } else { known.sp };
+            if !step.is_repeatable || !can_span(sp, [outer, place(return_address), place(saved_fp)])
+            {
+                return first;
             }
             // In this order, so that the return address is checked first and vouches for the other.
-            if needs_fp && step.saved_fp.address != 0 {
-                trail = self.trails.prepend(step.saved_fp, trail);
-                needs_fp = false;
+            if depth & NEEDS_FP != 0 && saved_fp.address != 0 {
+                trail = self.trails.prepend(saved_fp, trail);
+                depth -= NEEDS_FP;
             }
-            if step.return_address.address != 0 {
-                trail = self.trails.prepend(step.return_address, trail);
+            if return_address.address != 0 {
+                trail = self.trails.prepend(return_address, trail);
             }
-            needs_fp |= step.uses_fp;
-            depth += 1;
-            self.depths[number % FRAMES] = depth as u16;
-            let Registers { pc, sp, fp } = step.registers;
-            self.table[position(step.registers, 0)] =
-                Known { pc, number: number as u16, trail, needs_fp, sp, fp };
+            depth = (depth + 1) | if step.uses_fp { NEEDS_FP } else { 0 };
+            known = Known { pc, number, depth, trail, fp, sp };
+            self.table[position(pc, sp, 0)] = known;
         }
-        first as u16
+        if turning.read.address != 0 {
+            self.table[position(known.pc, known.sp, turning.read.value)] = known;
+        }
+        first
     }
 }

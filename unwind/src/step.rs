@@ -9,7 +9,7 @@ use crate::{Host, Registers, arch};
 const LARGEST_GUESSED_FRAME: usize = 256 << 10;
 
 /// A word that the walk depended on.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Read {
     pub address: usize,
     pub value: usize,

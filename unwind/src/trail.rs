@@ -1,23 +1,28 @@
 //! The words that walks have read, kept so that they can be checked again quickly.
+//!
+//! A trail is a list, so that stacks share their outer reads. Each link repeats the reads of the
+//! next few, which lets a check skip those: following every link would take a load's whole latency
+//! for each.
 
 use crate::step::Read;
 
-/// How many reads are checked for each link followed. Following every link would take a load's
-/// whole latency for each.
-const STRIDE: usize = 8;
-const LINK_WORDS: usize = size_of::<Link>() / 8;
+const STRIDE: usize = 4;
+/// The part of an address that a link keeps. The rest is that of the frame's stack pointer.
+const LOW_HALF: usize = u32::MAX as usize;
 
-/// A read, and those that came after it.
+/// A read, and those that came after it. At the end of a trail, the last one is repeated.
 #[derive(Clone, Copy)]
-#[repr(C, align(32))]
+#[repr(C, align(64))]
 struct Link {
-    read: Read,
-    /// Past the end of a trail, they lead to the first link, whose read always holds.
+    values: [usize; STRIDE],
+    addresses: [u32; STRIDE],
+    /// The links that start with the next reads.
     later: [Offset; STRIDE],
 }
 
 /// Of a link, in words.
 type Offset = u16;
+const LINK_WORDS: usize = size_of::<Link>() / 8;
 
 /// The reads from a frame outwards. All zeroes is the empty trail.
 #[derive(Clone, Copy, Default)]
@@ -26,19 +31,34 @@ pub struct Trail {
     length: u16,
 }
 
-/// Trails that share their outer reads. All zeroes is a valid state, to be cleared before use.
+impl Trail {
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.length == 0
+    }
+}
+
+/// All zeroes is the empty state.
 pub struct Trails<const LINKS: usize> {
     used: usize,
     links: [Link; LINKS],
 }
 
+/// Whether a trail from a frame at `sp` can have addresses near all of these.
+#[inline(always)]
+pub fn can_span(sp: usize, addresses: [usize; 3]) -> bool {
+    addresses.into_iter().fold(0, |differences, address| differences | (address ^ sp)) <= LOW_HALF
+}
+
+#[inline(always)]
+fn shifted<T: Copy>(first: T, rest: [T; STRIDE]) -> [T; STRIDE] {
+    [first, rest[0], rest[1], rest[2]]
+}
+
 impl<const LINKS: usize> Trails<LINKS> {
     /// Every trail but the empty one is void afterwards.
     pub fn clear(&mut self) {
-        static ZERO: usize = 0;
-        const { assert!(LINKS * LINK_WORDS <= Offset::MAX as usize + 1) };
-        self.links[0].read = Read { address: &raw const ZERO as usize, value: 0 };
-        self.used = 1;
+        self.used = 0;
     }
 
     #[inline(always)]
@@ -49,12 +69,17 @@ impl<const LINKS: usize> Trails<LINKS> {
 
     /// The trail that starts with `read` and goes on as `trail`. There must be room for a link.
     #[inline(always)]
-    pub fn prepend(&mut self, read: Read, trail: Trail) -> Trail {
-        let (rest, position) = (self.link(trail.first).later, self.used % LINKS);
-        let later = core::array::from_fn(|index| {
-            index.checked_sub(1).map_or(trail.first, |before| rest[before])
-        });
-        self.links[position] = Link { read, later };
+    pub fn prepend(&mut self, Read { address, value }: Read, trail: Trail) -> Trail {
+        const { assert!(LINKS * LINK_WORDS <= Offset::MAX as usize + 1) };
+        let (next, position) = (self.link(trail.first), self.used % LINKS);
+        self.links[position] = match trail.length {
+            0 => Link { values: [value; _], addresses: [address as u32; _], later: [0; _] },
+            _ => Link {
+                values: shifted(value, next.values),
+                addresses: shifted(address as u32, next.addresses),
+                later: shifted(trail.first, next.later),
+            },
+        };
         self.used += 1;
         Trail { first: (position * LINK_WORDS) as Offset, length: trail.length + 1 }
     }
@@ -63,23 +88,23 @@ impl<const LINKS: usize> Trails<LINKS> {
     ///
     /// # Safety
     ///
-    /// The frame that the trail leads on from must be live. Then each address is one that a full
-    /// walk would read too, as long as the reads before it held.
+    /// The trail must lead on from a live frame, and [`can_span`] must hold for that frame's `sp`
+    /// and each of its addresses. Then each is one that a full walk would read too, as long as the
+    /// reads before it held.
     #[inline(always)]
-    pub unsafe fn first_change(&self, trail: Trail) -> Option<Read> {
-        let (mut first, mut left) = (self.link(trail.first), isize::from(trail.length as i16));
+    pub unsafe fn first_change(&self, trail: Trail, sp: usize) -> Option<Read> {
+        let (mut link, mut left) = (self.link(trail.first), trail.length as isize);
         // Counted, so that the loop's end does not wait for the loads.
         while left > 0 {
-            for step in 0..STRIDE {
-                let read =
-                    &step.checked_sub(1).map_or(first, |later| self.link(first.later[later])).read;
+            for (&low, &expected) in link.addresses.iter().zip(&link.values) {
+                let address = ((sp & !LOW_HALF) as *const u8).wrapping_add(low as usize);
                 // SAFETY: see above; the search goes outwards and stops at the first change.
-                let value = unsafe { (read.address as *const usize).read_volatile() };
-                if value != read.value {
-                    return Some(Read { value, ..*read });
+                let value = unsafe { address.cast::<usize>().read_volatile() };
+                if value != expected {
+                    return Some(Read { address: address as usize, value });
                 }
             }
-            (first, left) = (self.link(first.later[STRIDE - 1]), left - STRIDE as isize);
+            (link, left) = (self.link(link.later[STRIDE - 1]), left - STRIDE as isize);
         }
         None
     }

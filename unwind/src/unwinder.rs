@@ -1,6 +1,6 @@
 //! Walks a stack as far as a frame that it knows.
 
-use crate::known::{Known, KnownFrames};
+use crate::known::{Known, KnownFrames, Turning};
 use crate::step::{Carry, Step, Stepper};
 use crate::{Host, Registers};
 
@@ -14,6 +14,8 @@ pub const MAX_DEPTH: usize = 512;
 /// that ends in it.
 #[repr(C)]
 pub struct Unwinder {
+    /// What `recognize` leaves for `walk`.
+    turning: Turning,
     known: KnownFrames,
     /// Innermost first.
     steps: [Step; MAX_DEPTH],
@@ -67,7 +69,7 @@ impl Unwinder {
     #[inline(always)]
     pub unsafe fn recognize(&mut self, registers: Registers) -> Option<u16> {
         // SAFETY: the caller's promise.
-        unsafe { self.known.find(registers, 0) }.map(|known| known.number)
+        unsafe { self.known.find(registers, &mut self.turning) }.map(|known| known.number)
     }
 
     /// Walks outwards from a frame that was not recognized.
@@ -77,15 +79,13 @@ impl Unwinder {
     /// As for [`Self::recognize`].
     #[inline(always)]
     pub unsafe fn walk(&mut self, mut registers: Registers, host: &mut impl Host) -> NewFrames<'_> {
-        let (start, turning) = (registers, self.known.turning());
+        let first_turning = core::mem::take(&mut self.turning);
         // SAFETY: the caller's promise.
-        if let Some(caller) =
-            turning.and_then(|at| unsafe { self.known.find_by_turning(start, at) })
-        {
-            self.known.forget_change();
-            return NewFrames { caller, first: 0, is_truncated: false, steps: &[] };
+        if let Some(known) = unsafe { self.known.find_by_turning(registers, &first_turning) } {
+            return NewFrames { caller: known.number, first: 0, is_truncated: false, steps: &[] };
         }
-        self.known.make_room(MAX_DEPTH);
+        self.known.make_room();
+        let mut turning = first_turning;
         let (mut carry, mut count) = (Carry::default(), 0);
         let caller = loop {
             let Some(step) = self.steps.get_mut(count) else { break None };
@@ -95,18 +95,14 @@ impl Unwinder {
                 _ => break Some(Known::default()),
             }
             // SAFETY: the walk has arrived at that very frame.
-            if let Some(&known) = unsafe { self.known.find(registers, count) } {
+            if let Some(&known) = unsafe { self.known.find_caller(registers, count, &mut turning) }
+            {
                 break Some(known);
             }
         };
-        self.known.forget_change();
         let steps = &self.steps[..count];
-        let first = self.known.add(steps, caller);
-        if let Some(turning) = turning {
-            self.known.file_by_turning(start, turning);
-        }
         NewFrames {
-            first,
+            first: self.known.add(steps, caller, &first_turning),
             caller: caller.map_or(0, |caller| caller.number),
             is_truncated: caller.is_none(),
             steps,

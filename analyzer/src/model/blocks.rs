@@ -14,7 +14,7 @@ use super::flat_map::FlatMap;
 use super::page::{GRANULE_BITS, PAGE_BITS, Page};
 
 /// Up to this many stay in the cache by themselves.
-const CACHED_ENTRIES: usize = 1 << 15;
+const CACHED_ENTRIES: usize = 1 << 13;
 /// This many freed blocks are always remembered.
 const FREED_KEPT: usize = if cfg!(test) { 1 << 12 } else { 1 << 20 };
 
