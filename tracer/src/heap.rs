@@ -214,8 +214,7 @@ fn hold(visit: &mut Visit, address: usize, size: usize, limit: usize, is_recorde
 #[inline(always)]
 fn release_oldest(visit: &mut Visit) -> Option<(Option<Ticks>, u64)> {
     let held = visit.quarantine.pop()?;
-    // By now a block has left the cache, which is our doing and should not count as latency.
-    crate::arch::prefetch(visit.quarantine.entry(4).address.wrapping_sub(8));
+    visit.quarantine.warm_upcoming();
     let real = FREE.get();
     // SAFETY: the block was live when it was put in, and that was its only free.
     let ((), duration, now) = visit.time(|| unsafe { real(held.address as Block) });

@@ -3,6 +3,10 @@
 //! An allocator reuses an address at once, and a stale second free would then take an innocent
 //! caller's block. Holding blocks back for a while keeps the blame where it belongs.
 
+use crate::arch;
+
+const PREFETCH_DISTANCE: usize = 10;
+
 /// A block that is being held back.
 #[derive(Clone, Copy)]
 pub struct Held {
@@ -46,7 +50,7 @@ impl Quarantine {
 
     /// The entry that is this many after the oldest, which may be a stale one.
     #[inline(always)]
-    pub fn entry(&mut self, age: usize) -> &mut Held {
+    fn entry(&mut self, age: usize) -> &mut Held {
         let index = (self.oldest + age) & (self.entries.len() - 1);
         // SAFETY: the length is a power of two, so the masked index is below it.
         unsafe { self.entries.get_unchecked_mut(index) }
@@ -67,6 +71,18 @@ impl Quarantine {
         self.oldest += 1;
         self.bytes -= held.size as usize;
         Some(held)
+    }
+
+    /// Starts fetching what the allocator and the next owner will touch of a block that leaves soon:
+    /// its header, its start and the header that follows it. They have left the cache by our doing, and
+    /// that should not count as latency.
+    #[inline(always)]
+    pub fn warm_upcoming(&mut self) {
+        let Held { address, size, .. } = *self.entry(PREFETCH_DISTANCE);
+        // The size is an upper bound, by an eighth on average.
+        for offset in [0, 64.min(size), size - size / 8 + 16] {
+            arch::prefetch(address.wrapping_add(offset as usize).wrapping_sub(8));
+        }
     }
 
     /// In a forked child, whose collector did not see these blocks freed.

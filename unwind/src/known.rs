@@ -7,6 +7,8 @@ use crate::{MAX_DEPTH, Registers};
 /// After this many frames, everything is forgotten and the numbers start again.
 const FRAMES: usize = 2048;
 const TABLE_BITS: u32 = 9;
+/// Where stacks seldom repeat, as in a recursive descent, second tries stop until the next start.
+const MOST_FUTILE_TRIES: u32 = 96;
 
 /// A frame, with what lay beyond it. All zeroes is the frame before the outermost.
 #[derive(Clone, Copy, Default)]
@@ -36,6 +38,8 @@ pub struct Turning {
 #[repr(C)]
 pub struct KnownFrames {
     last_number: usize,
+    /// How many more second tries have failed than succeeded.
+    futile_tries: u32,
     /// The latest frame for each hash of its registers. One that displaced a frame with other
     /// callers is also filed under the word that told them apart.
     table: [Known; 1 << TABLE_BITS],
@@ -64,6 +68,7 @@ impl Known {
 impl KnownFrames {
     pub fn clear(&mut self) {
         self.trails.clear();
+        self.futile_tries = 0;
         if core::mem::take(&mut self.last_number) > 0 {
             self.table.fill(Known::default());
         }
@@ -97,14 +102,23 @@ impl KnownFrames {
     /// The frame must be live.
     #[inline(always)]
     pub unsafe fn find_by_turning(
-        &self,
+        &mut self,
         registers: Registers,
         turning: &Turning,
     ) -> Option<&Known> {
+        if !self.tries_again_at(turning) {
+            return None;
+        }
         let known = &self.table[position(registers.pc, registers.sp, turning.read.value)];
-        let is_candidate = turning.read.address != 0 && known.is_at(registers);
         // SAFETY: the caller's promise.
-        (is_candidate && unsafe { self.holds(known, &mut Turning::default()) }).then_some(known)
+        let holds = known.is_at(registers) && unsafe { self.holds(known, &mut Turning::default()) };
+        self.futile_tries = self.futile_tries.saturating_add_signed(if holds { -1 } else { 1 });
+        holds.then_some(known)
+    }
+
+    #[inline(always)]
+    fn tries_again_at(&self, turning: &Turning) -> bool {
+        self.futile_tries < MOST_FUTILE_TRIES && turning.read.address != 0
     }
 
     /// Like [`Self::find`], for a frame that `walked` others have led to.
@@ -166,7 +180,7 @@ impl KnownFrames {
             known = Known { pc, number, depth, trail, fp, sp };
             self.table[position(pc, sp, 0)] = known;
         }
-        if turning.read.address != 0 {
+        if self.tries_again_at(turning) {
             self.table[position(known.pc, known.sp, turning.read.value)] = known;
         }
         first

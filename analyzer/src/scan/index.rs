@@ -6,6 +6,7 @@ use crate::model::block::Block;
 
 /// Every this-many-th start goes into a directory small enough to stay in the cache.
 const BUCKET: usize = 128;
+const PAGES_REMEMBERED: usize = 1 << 14;
 
 /// How much more of a block than it asked for a program may be using.
 #[derive(Clone, Copy)]
@@ -108,6 +109,8 @@ pub struct Lookup<'a> {
     lowest: u64,
     extent: u64,
     last: usize,
+    /// For each hash of a page, the block last found there. Many pointers lead into large blocks.
+    by_page: Box<[u32; PAGES_REMEMBERED]>,
 }
 
 impl<'a> Lookup<'a> {
@@ -118,6 +121,7 @@ impl<'a> Lookup<'a> {
             lowest,
             extent: index.spans.last().map_or(0, |span| span.end - lowest),
             last: 0,
+            by_page: Box::new([0; _]),
         }
     }
 
@@ -130,6 +134,10 @@ impl<'a> Lookup<'a> {
     #[inline]
     fn search(&mut self, address: u64) -> Option<u32> {
         let BlockIndex { spans, directory, .. } = self.index;
+        let remembered = &mut self.by_page[(address >> 12) as usize % PAGES_REMEMBERED];
+        if spans[*remembered as usize].contains(address) {
+            return Some(*remembered);
+        }
         if spans.get(self.last + 1).is_some_and(|span| span.contains(address)) {
             self.last += 1;
         } else {
@@ -137,6 +145,7 @@ impl<'a> Lookup<'a> {
             let bucket = &spans[first..spans.len().min(first + BUCKET)];
             self.last = first + bucket.partition_point(|span| span.start <= address) - 1;
         }
+        *remembered = self.last as u32;
         spans[self.last].contains(address).then_some(self.last as u32)
     }
 }
