@@ -21,13 +21,15 @@ pub const HEADER_BYTES: usize = size_of::<Header>().next_multiple_of(MAPPING_UNI
 /// The size of a process's memory file, which is sparse.
 pub const FILE_BYTES: usize = ring_offset(MAX_SLOTS);
 
-/// The first threads get long rings, so that they rarely wait for the collector. The rest get short
-/// ones, so that a thousand threads stay affordable. Each row is a number of slots and their size.
-const RING_SIZES: [(usize, usize); 3] = [(1, 4 << 20), (7, 1 << 20), (MAX_SLOTS, 128 << 10)];
+/// The first threads get long rings, so that they rarely wake the collector. The rest get short
+/// ones, so that a thousand threads stay affordable.
+const LONG_RINGS: usize = 8;
+const LONG_RING_BYTES: usize = 1 << 20;
+const SHORT_RING_BYTES: usize = 128 << 10;
 
 /// The size of a slot's ring, a power of two.
 pub const fn ring_bytes(slot: usize) -> usize {
-    ring_offset(slot + 1) - ring_offset(slot)
+    if slot < LONG_RINGS { LONG_RING_BYTES } else { SHORT_RING_BYTES }
 }
 
 /// How many records fit in a slot's ring.
@@ -37,12 +39,8 @@ pub const fn ring_cells(slot: usize) -> usize {
 
 /// Where a slot's ring starts in the file.
 pub const fn ring_offset(slot: usize) -> usize {
-    let (mut offset, mut before, mut row) = (HEADER_BYTES, slot, 0);
-    while before > RING_SIZES[row].0 {
-        let (slots, bytes) = RING_SIZES[row];
-        (offset, before, row) = (offset + slots * bytes, before - slots, row + 1);
-    }
-    offset + before * RING_SIZES[row].1
+    let short_rings = slot.saturating_sub(LONG_RINGS);
+    HEADER_BYTES + (slot - short_rings) * LONG_RING_BYTES + short_rings * SHORT_RING_BYTES
 }
 
 /// The collector's settings and its sign of life.

@@ -84,10 +84,10 @@ impl<'a, A: Atomic<u64>> Producer<'a, A> {
         head.store(written, Ordering::Release);
     }
 
-    /// The cell of the record that is this many after the next, for the caller to prefetch.
+    /// Where the next record will go, for the caller to prefetch what follows.
     #[inline(always)]
-    pub fn upcoming(&self, distance: u64) -> &Cell<A> {
-        self.ring.cell(self.written + distance)
+    pub fn next_cell(&self) -> &Cell<A> {
+        self.ring.cell(self.written)
     }
 
     /// Drops a half-written record, such as that of a thread that died in a hook.

@@ -12,12 +12,14 @@ use crate::session::Session;
 use crate::{arch, platform, sys};
 
 /// Each line of the ring was last used by the collector's core, and takes long to fetch.
-const PREFETCH_DISTANCE: u64 = 24;
+const PREFETCH_BYTES: usize = 768;
 
 pub struct Channel {
     producer: Producer<'static>,
     pub session: &'static Session,
     pub slot: &'static Slot,
+    /// The settings that every call needs, kept at hand.
+    pub wipes: bool,
     uses_system_clock: bool,
 }
 
@@ -25,7 +27,8 @@ impl Channel {
     pub fn new(session: &'static Session, slot: &'static Slot, cells: &'static [Cell]) -> Self {
         let producer = Producer::new(Ring::new(&slot.head.0, &slot.reply.0.tail, cells));
         let uses_system_clock = session.control.system_clock.load(Ordering::Relaxed) != 0;
-        Self { producer, session, slot, uses_system_clock }
+        let wipes = session.control.wipe.load(Ordering::Relaxed) != 0;
+        Self { producer, session, slot, wipes, uses_system_clock }
     }
 
     #[inline(always)]
@@ -58,7 +61,7 @@ impl Channel {
     #[inline(always)]
     pub fn send(&mut self, record: Record) {
         if self.producer.has_room() || self.wait_for_room() {
-            arch::prefetch(self.producer.upcoming(PREFETCH_DISTANCE).as_ptr() as usize);
+            arch::prefetch(self.producer.next_cell().as_ptr() as usize + PREFETCH_BYTES);
             self.producer.send(record);
         }
     }

@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering;
 use heapsleuth_protocol::record::{Call, Lead, PASS_ON, Record, Tag, Ticks, UNKNOWN_SIZE};
 use heapsleuth_unwind::Registers;
 
-use crate::quarantine::Quarantine;
+use crate::quarantine::{Held, Quarantine};
 use crate::real::{Block, FREE, MALLOC, REALLOC};
 use crate::seat::{self, Bypass, Visit};
 use crate::session::Mode;
@@ -71,15 +71,14 @@ fn allocate_in(
             return block;
         }
     };
-    let session = visit.channel.session;
     // Without memory for the shadow, the collector is asked at the block's free. It cannot know a
     // misaligned block either.
     if shadow::set(block as usize, State::live(size)).is_none()
         && !(block as usize).is_multiple_of(8)
     {
-        session.header.trusts_unknown_frees.store(1, Ordering::Relaxed);
+        visit.channel.session.header.trusts_unknown_frees.store(1, Ordering::Relaxed);
     }
-    if let Some(start) = stale_from.filter(|_| session.control.wipe.load(Ordering::Relaxed) != 0) {
+    if let Some(start) = stale_from.filter(|_| visit.channel.wipes) {
         // SAFETY: the allocator has just returned the block.
         unsafe { wipe::clear(block, start, size) };
     }
@@ -167,11 +166,9 @@ pub unsafe fn free(block: Block, request: Request) {
     if block.is_null() {
         return;
     }
-    let real = FREE.get();
-    let Ok(mut visit) = enter_to_free(block) else {
-        // SAFETY: the caller's promise.
-        return unsafe { real(block) };
-    };
+    // SAFETY: the caller's promise.
+    let real = move || unsafe { FREE.get()(block) };
+    let Ok(mut visit) = enter_to_free(block) else { return real() };
 
     let details = request.details(&mut visit);
     let size = match judge(&mut visit, block, details) {
@@ -184,16 +181,16 @@ pub unsafe fn free(block: Block, request: Request) {
         (details.with_tag(Tag::Freed), block as usize, request.size as u64);
     if !Quarantine::accepts(size, limit) {
         visit.channel.tell(lead, address, claimed);
-        // SAFETY: the caller's promise.
-        return release_at_once(&mut visit, || unsafe { real(block) });
+        release_at_once(&mut visit, real);
+    } else if let Some(oldest) = visit.quarantine.exchange(address, size, limit) {
+        // The usual case, in which one record and one reading of the clock serve both blocks.
+        let (duration, stamp) = release(&visit, oldest);
+        let lead = lead.with_flag(true).with_release(duration);
+        visit.channel.send(Record { lead, stamp, address: address as u64, size: claimed });
+    } else {
+        hold(&mut visit, address, size, limit, true);
+        visit.channel.tell(lead.with_flag(true), address, claimed);
     }
-    // Usually one block has to leave, and one record and one reading of the clock serve both.
-    let oldest =
-        if visit.quarantine.has_room(size, limit) { None } else { release_oldest(&mut visit) };
-    let (release, stamp) = oldest.unwrap_or_else(|| (None, visit.channel.now()));
-    let lead = lead.with_flag(true).with_release(release);
-    visit.channel.send(Record { lead, stamp, address: address as u64, size: claimed });
-    hold(&mut visit, address, size, limit, true);
 }
 
 #[inline(never)]
@@ -204,38 +201,35 @@ fn release_at_once<T>(visit: &mut Visit, real: impl FnOnce() -> T) -> T {
     result
 }
 
-#[inline(always)]
+#[inline(never)]
 fn hold(visit: &mut Visit, address: usize, size: usize, limit: usize, is_recorded: bool) {
-    while !visit.quarantine.has_room(size, limit) && release_and_tell(visit) {}
+    while !visit.quarantine.has_room(size, limit) && release_oldest(visit) {}
     visit.quarantine.push(address, size, is_recorded);
 }
 
 /// Returns how long that took, if the collector expects to hear, and the moment that it ended.
 #[inline(always)]
-fn release_oldest(visit: &mut Visit) -> Option<(Option<Ticks>, u64)> {
-    let held = visit.quarantine.pop()?;
-    visit.quarantine.warm_upcoming();
+fn release(visit: &Visit, held: Held) -> (Option<Ticks>, u64) {
     let real = FREE.get();
     // SAFETY: the block was live when it was put in, and that was its only free.
     let ((), duration, now) = visit.time(|| unsafe { real(held.address as Block) });
-    Some((held.is_recorded.then_some(duration), now))
+    (held.is_recorded.then_some(duration), now)
 }
 
 /// Returns whether there was a block to release.
-#[inline(never)]
-fn release_and_tell(visit: &mut Visit) -> bool {
-    let released = release_oldest(visit);
-    if let Some((Some(duration), stamp)) = released {
+fn release_oldest(visit: &mut Visit) -> bool {
+    let Some(held) = visit.quarantine.pop() else { return false };
+    if let (Some(duration), stamp) = release(visit, held) {
         let lead = Lead::new(Tag::Released).with_flag(true).with_duration(duration);
         visit.channel.send(Record { lead, stamp, ..Record::default() });
     }
-    released.is_some()
+    true
 }
 
 /// Returns whether there was anything in it.
 #[cold]
 pub fn empty_quarantine(visit: &mut Visit) -> bool {
-    core::iter::from_fn(|| release_and_tell(visit).then_some(())).count() > 0
+    core::iter::from_fn(|| release_oldest(visit).then_some(())).count() > 0
 }
 
 /// Resizes `block`. A bad one is left alone, and the program gets a new block instead.

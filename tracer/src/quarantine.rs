@@ -70,14 +70,29 @@ impl Quarantine {
         let held = *self.entry(0);
         self.oldest += 1;
         self.bytes -= held.size as usize;
+        self.warm_upcoming();
         Some(held)
+    }
+
+    /// Takes a recorded block in place of the oldest, if that is all that it takes to make room.
+    #[inline(always)]
+    pub fn exchange(&mut self, address: usize, size: usize, limit: usize) -> Option<Held> {
+        let oldest = *self.entry(0);
+        let bytes = (self.bytes + size).wrapping_sub(oldest.size as usize);
+        if self.blocks < self.entries.len() || bytes > limit {
+            return None;
+        }
+        *self.entry(0) = Held { address, size: size as u32, is_recorded: true };
+        (self.oldest, self.bytes) = (self.oldest + 1, bytes);
+        self.warm_upcoming();
+        Some(oldest)
     }
 
     /// Starts fetching what the allocator and the next owner will touch of a block that leaves soon:
     /// its header, its start and the header that follows it. They have left the cache by our doing, and
     /// that should not count as latency.
     #[inline(always)]
-    pub fn warm_upcoming(&mut self) {
+    fn warm_upcoming(&mut self) {
         let Held { address, size, .. } = *self.entry(PREFETCH_DISTANCE);
         // The size is an upper bound, by an eighth on average.
         for offset in [0, 64.min(size), size - size / 8 + 16] {
