@@ -67,4 +67,16 @@ impl Analysis {
             programs_expected: 0,
         }
     }
+
+    /// Spends an idle moment on what the end of the run would otherwise wait for. Returns whether
+    /// there may be more.
+    pub fn work_ahead(&mut self) -> bool {
+        if self.symbols.work_ahead(&mut self.stacks) {
+            return true;
+        }
+        if self.stacks.is_symbolized() {
+            self.copying_stacks.catch_up(&self.stacks.table);
+        }
+        false
+    }
 }

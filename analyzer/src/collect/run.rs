@@ -77,7 +77,7 @@ impl<'a> Run<'a> {
             if is_busy {
                 control.stay_awake();
                 nap = SHORTEST_NAP;
-            } else if !was_busy {
+            } else if !was_busy && !self.collector.analysis.work_ahead() {
                 let is_settling = self.command_ended.is_some()
                     || self.live.iter().any(|process| process.frozen_since.is_some());
                 control.sleep(if is_settling { SETTLE_INTERVAL } else { nap });

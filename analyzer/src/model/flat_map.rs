@@ -3,9 +3,11 @@
 
 /// The key of a vacant entry. It is never stored.
 const VACANT: u64 = u64::MAX;
+/// With this many entries, fresh memory costs more than longer searches do.
+const LARGE: usize = 1 << 18;
 
 pub struct FlatMap<T> {
-    /// A power of two of them, at most half in use.
+    /// A power of two of them, some of them vacant.
     entries: Vec<(u64, T)>,
     /// Turns a hash into an index.
     shift: u32,
@@ -59,7 +61,8 @@ impl<T: Copy + Default> FlatMap<T> {
 
     pub fn insert(&mut self, key: u64, value: T) {
         self.put(key, value);
-        if 2 * self.used > self.entries.len() {
+        let most_quarters = if self.entries.len() < LARGE { 2 } else { 3 };
+        if 4 * self.used > most_quarters * self.entries.len() {
             let old = std::mem::replace(self, Self::with_bits(self.entries.len().ilog2() + 1));
             old.entries
                 .into_iter()

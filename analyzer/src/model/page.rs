@@ -35,11 +35,20 @@ impl Page {
 
     #[inline(always)]
     fn toggle(&mut self, granule: u64, change: i16) {
-        let group = (granule / 64) as usize;
+        /// For each group: a 1 for every later group.
+        const LATER: [[i16; GROUPS]; GROUPS] = {
+            let (mut later, mut cell) = ([[0; GROUPS]; GROUPS], 0);
+            while cell < GROUPS * GROUPS {
+                later[cell / GROUPS][cell % GROUPS] = (cell % GROUPS > cell / GROUPS) as i16;
+                cell += 1;
+            }
+            later
+        };
+        let group = (granule % GRANULES / 64) as usize;
         self.starts[group] ^= 1 << (granule % 64);
-        for (index, before) in self.before.iter_mut().enumerate() {
-            *before = before.wrapping_add_signed(change * i16::from(index > group));
-        }
+        self.before = std::array::from_fn(|index| {
+            self.before[index].wrapping_add_signed(change * LATER[group][index])
+        });
     }
 
     /// Returns how many freed blocks it forgot, for lying under the new one.
@@ -47,18 +56,21 @@ impl Page {
     pub fn insert(&mut self, position: usize, block: Block) -> usize {
         let end = block.granule() + block.size().div_ceil(1 << GRANULE_BITS);
         let is_covered = |other: &&Block| other.granule() < end && other.is(Flag::Freed);
-        let covered = self.blocks[position..].iter().take_while(is_covered).count();
-        for index in position..position + covered {
-            self.toggle(self.blocks[index].granule(), -1);
+        let mut next = position;
+        while let Some(other) = self.blocks.get(next).filter(is_covered) {
+            self.toggle(other.granule(), -1);
+            next += 1;
         }
         self.toggle(block.granule(), 1);
-        if covered == 0 {
-            self.blocks.insert(position, block);
-        } else {
-            self.blocks[position] = block;
-            self.blocks.drain(position + 1..position + covered);
+        match next - position {
+            0 => self.blocks.insert(position, block),
+            1 => self.blocks[position] = block,
+            _ => {
+                self.blocks[position] = block;
+                self.blocks.drain(position + 1..next);
+            }
         }
-        covered
+        next - position
     }
 
     pub fn forget_freed(&mut self) {

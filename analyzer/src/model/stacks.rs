@@ -166,6 +166,11 @@ impl Stacks {
         self.table.stack_count() >= MAX_STACKS
     }
 
+    /// Whether every location has its frames.
+    pub fn is_symbolized(&self) -> bool {
+        self.table.location_count() == self.places.len()
+    }
+
     /// By location.
     pub fn places(&self) -> &[Place] {
         &self.places

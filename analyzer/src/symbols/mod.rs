@@ -25,6 +25,10 @@ pub use module::Module;
 
 use crate::model::stacks::{ModuleId, Place, Stacks};
 
+/// Either takes about a tenth of the time in which a busy thread fills its ring.
+const PLACES_AT_A_TIME: usize = 16;
+const STACKS_AT_A_TIME: usize = 4096;
+
 /// What tells a file from the same path rebuilt.
 type FileIdentity = Option<(u64, u64, i64, i64)>;
 
@@ -81,6 +85,25 @@ impl Symbolizer {
         })
     }
 
+    /// Does a little of what [`Self::symbolize`] will have to, without waiting for any file to be
+    /// read. Returns whether there was anything.
+    pub fn work_ahead(&mut self, stacks: &mut Stacks) -> bool {
+        if stacks.is_symbolized() {
+            return self.restore_tail_calls(stacks, STACKS_AT_A_TIME);
+        }
+        let first = stacks.table.location_count();
+        for index in (first..stacks.places().len()).take(PLACES_AT_A_TIME) {
+            let place = stacks.places()[index];
+            let frames = match place.module.map(|module| self.module(module)) {
+                Some(module) if !module.is_read() => break,
+                Some(module) => module.frames(place),
+                None => generated_code(place),
+            };
+            stacks.table.add_location(frames);
+        }
+        stacks.table.location_count() > first
+    }
+
     /// Gives frames to the locations that have none yet.
     pub fn symbolize(&mut self, stacks: &mut Stacks) {
         let places = &stacks.places()[stacks.table.location_count()..];
@@ -90,8 +113,7 @@ impl Symbolizer {
         for (&place, frames) in places.iter().zip(&mut frames) {
             match place.module {
                 Some(module) => work[module.0 as usize].push((place, frames)),
-                None if place.callee => {}
-                None => frames.push(Frame::default()),
+                None => *frames = generated_code(place),
             }
         }
         let (sender, jobs) = crossbeam_channel::unbounded();
@@ -116,8 +138,17 @@ impl Symbolizer {
         for frames in frames {
             stacks.table.add_location(frames);
         }
-        let mut tail_calls = std::mem::take(&mut self.tail_calls);
-        tail_calls.restore(stacks, self);
-        self.tail_calls = tail_calls;
+        self.restore_tail_calls(stacks, usize::MAX);
     }
+
+    fn restore_tail_calls(&mut self, stacks: &mut Stacks, at_most: usize) -> bool {
+        let mut tail_calls = std::mem::take(&mut self.tail_calls);
+        let had_work = tail_calls.restore(stacks, self, at_most);
+        self.tail_calls = tail_calls;
+        had_work
+    }
+}
+
+fn generated_code(place: Place) -> Vec<Frame> {
+    if place.callee { Vec::new() } else { vec![Frame::default()] }
 }

@@ -123,6 +123,14 @@ impl Module {
         self.early_read.set(std::thread::Builder::new().spawn(read).ok());
     }
 
+    /// Whether [`Self::debug_info`] would return at once.
+    pub(super) fn is_read(&self) -> bool {
+        let thread = self.early_read.take();
+        let is_reading = thread.as_ref().is_some_and(|thread| !thread.is_finished());
+        self.early_read.set(thread);
+        self.is_read_ahead.get() && !is_reading
+    }
+
     /// Innermost first.
     pub(super) fn frames(&self, place: Place) -> Vec<Frame> {
         let return_address = self.base().wrapping_add(place.offset);

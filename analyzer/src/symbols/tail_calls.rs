@@ -17,9 +17,12 @@ pub struct TailCalls {
 }
 
 impl TailCalls {
-    /// Looks at the stacks that are new since the last time.
-    pub fn restore(&mut self, stacks: &mut Stacks, symbols: &Symbolizer) {
-        for stack in (self.stacks_done..stacks.table.stack_count()).map(|id| StackId(id as u32)) {
+    /// Looks at stacks that are new since the last time. Returns whether there were any.
+    pub fn restore(&mut self, stacks: &mut Stacks, symbols: &Symbolizer, at_most: usize) -> bool {
+        let new = self.stacks_done
+            ..stacks.table.stack_count().min(self.stacks_done.saturating_add(at_most));
+        self.stacks_done = new.end;
+        for stack in new.clone().map(|id| StackId(id as u32)) {
             let Some((caller, location)) = stacks.table.split(stack) else { continue };
             let Some((_, call)) = stacks.table.split(caller) else { continue };
             let place = stacks.places()[location.0 as usize];
@@ -35,7 +38,7 @@ impl TailCalls {
             });
             stacks.table.relocate(stack, variant);
         }
-        self.stacks_done = stacks.table.stack_count();
+        !new.is_empty()
     }
 }
 
