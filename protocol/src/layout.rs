@@ -9,13 +9,12 @@
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use crate::atomic::Atomic;
+use crate::slot::Slot;
 
 /// Offsets are multiples of this, the largest page size that Linux uses.
 pub const MAPPING_UNIT: usize = 64 << 10;
 /// The most threads of one process that can be traced at once.
 pub const MAX_SLOTS: usize = 8192;
-/// Room for the registers that a function must preserve, on either architecture.
-pub const SAVED_REGISTERS: usize = 12;
 /// The size of the mapping that holds a [`Header`].
 pub const HEADER_BYTES: usize = size_of::<Header>().next_multiple_of(MAPPING_UNIT);
 /// The size of a process's memory file, which is sparse.
@@ -109,58 +108,4 @@ pub struct Header {
     pub lost_events: AtomicU64,
     /// One for each thread, and one for each signal handler that interrupted a hook.
     pub slots: [Slot; MAX_SLOTS],
-}
-
-/// Keeps what one side writes off the other side's cache lines.
-#[repr(C, align(128))]
-pub struct OwnLine<T>(pub T);
-
-/// What a thread and the collector tell each other, apart from records.
-#[repr(C)]
-pub struct Slot {
-    /// Records published, ever.
-    pub head: OwnLine<AtomicU64>,
-    /// Written by the collector.
-    pub reply: OwnLine<Reply>,
-    /// Written by the thread.
-    pub thread: OwnLine<ThreadStatus>,
-}
-
-/// The collector's side of a slot.
-#[repr(C)]
-pub struct Reply {
-    /// Records consumed, ever.
-    pub tail: AtomicU64,
-    /// The answer to the thread's question, plus one; 0 until there is one. Stored with Release
-    /// and loaded with Acquire, so that the thread sees whatever the collector did first.
-    pub answer: AtomicU64,
-    /// What the thread sleeps on.
-    pub doorbell: Doorbell,
-}
-
-/// The thread's side of a slot.
-#[repr(C)]
-pub struct ThreadStatus {
-    /// An [`Activity`]. Stored with Release, after the records and registers that it vouches for.
-    pub activity: AtomicU32,
-    /// The thread's id, stored with Release after `descriptor`.
-    pub tid: AtomicU32,
-    /// The thread's `struct pthread`.
-    pub descriptor: AtomicU64,
-    /// While paused: where the live part of its stack starts.
-    pub stack_pointer: AtomicU64,
-    /// While paused: its registers.
-    pub registers: [AtomicU64; SAVED_REGISTERS],
-}
-
-/// What a thread is doing, as far as a leak scan cares.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u32)]
-pub enum Activity {
-    /// Running the program's code.
-    Outside = 0,
-    /// In a hook, so the heap may not match the records yet.
-    InHook = 1,
-    /// Waiting for the scan, with its registers saved.
-    Paused = 2,
 }

@@ -15,3 +15,4 @@ pub mod handshake;
 pub mod layout;
 pub mod record;
 pub mod ring;
+pub mod slot;

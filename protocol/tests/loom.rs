@@ -1,4 +1,4 @@
-//! Every interleaving and weak-memory outcome of the ring and the doorbell.
+//! Every interleaving and weak-memory outcome of the ring, the doorbell and the slot.
 
 use std::sync::atomic::Ordering;
 
@@ -6,6 +6,7 @@ use heapsleuth_protocol::atomic::Atomic;
 use heapsleuth_protocol::layout::Doorbell;
 use heapsleuth_protocol::record::Record;
 use heapsleuth_protocol::ring::{self, Consumer, Producer, Ring};
+use heapsleuth_protocol::slot::{Activity, Answer, ThreadStatus};
 use loom::cell::Cell;
 use loom::sync::Arc;
 use loom::sync::atomic::AtomicU64;
@@ -16,6 +17,12 @@ use loom::thread;
 enum Word {
     Counter(AtomicU64),
     Data(Cell<u64>),
+}
+
+impl Default for Word {
+    fn default() -> Self {
+        Self::Counter(AtomicU64::new(0))
+    }
 }
 
 impl Atomic<u64> for Word {
@@ -59,15 +66,22 @@ struct Shared {
     tail: Word,
     cells: [ring::Cell<Word>; 2],
     doorbell: Doorbell<Bell>,
+    answer: Answer<Word>,
+    status: ThreadStatus<Word>,
+    /// Stands for the program's memory.
+    heap: Word,
 }
 
 impl Shared {
     fn new() -> Arc<Self> {
         Arc::new(Self {
-            head: Word::Counter(AtomicU64::new(0)),
-            tail: Word::Counter(AtomicU64::new(0)),
+            head: Word::default(),
+            tail: Word::default(),
             cells: [(); 2].map(|()| [(); 4].map(|()| Word::Data(Cell::new(0)))),
             doorbell: Doorbell { word: Bell(AtomicU64::new(0)) },
+            answer: Answer::default(),
+            status: ThreadStatus::default(),
+            heap: Word::Data(Cell::new(0)),
         })
     }
 
@@ -120,4 +134,86 @@ fn a_sleeper_sees_the_work_or_is_woken() {
         let woken = producer.join().unwrap();
         assert!(consumer.available() == 1 || woken);
     });
+}
+
+/// Runs a thread of the program beside the collector.
+fn side_by_side(before: fn(&Shared), program: fn(&Shared), collector: fn(&Shared)) {
+    loom::model(move || {
+        let shared = Shared::new();
+        before(&shared);
+        let program_side = shared.clone();
+        let program = thread::spawn(move || program(&program_side));
+        collector(&shared);
+        program.join().unwrap();
+    });
+}
+
+fn wait_for<T>(mut look: impl FnMut() -> Option<T>) -> T {
+    loop {
+        match look() {
+            Some(found) => return found,
+            None => thread::yield_now(),
+        }
+    }
+}
+
+fn publish(shared: &Shared) {
+    let mut producer = Producer::new(shared.ring());
+    assert!(producer.find_room());
+    producer.send(Record::default());
+}
+
+#[test]
+fn a_thread_gets_its_own_answer_once_the_collector_has_read_its_memory() {
+    side_by_side(
+        |shared| shared.answer.give(1),
+        |shared| {
+            shared.heap.store(5, Ordering::Relaxed);
+            shared.answer.clear();
+            publish(shared);
+            assert_eq!(wait_for(|| shared.answer.get()), 2);
+            shared.heap.store(6, Ordering::Relaxed);
+        },
+        |shared| {
+            wait_for(|| (Consumer::new(shared.ring()).backlog() > 0).then_some(()));
+            assert_eq!(shared.heap.load(Ordering::Relaxed), 5);
+            shared.answer.give(2);
+        },
+    );
+}
+
+#[test]
+fn a_thread_that_has_left_its_hook_has_published_its_records() {
+    side_by_side(
+        |shared| shared.status.announce(Activity::InHook),
+        |shared| {
+            publish(shared);
+            shared.status.announce(Activity::Outside);
+        },
+        |shared| {
+            wait_for(|| (!shared.status.is(Activity::InHook)).then_some(()));
+            assert_eq!(Consumer::new(shared.ring()).backlog(), 1);
+        },
+    );
+}
+
+#[test]
+fn a_paused_thread_has_saved_its_registers() {
+    side_by_side(
+        |_| (),
+        |shared| shared.status.pause(64, [7]),
+        |shared| {
+            let (stack_pointer, registers) = wait_for(|| shared.status.paused_at());
+            assert_eq!((stack_pointer, registers[0]), (64, 7));
+        },
+    );
+}
+
+#[test]
+fn a_new_owners_id_comes_with_its_descriptor() {
+    side_by_side(
+        |shared| shared.status.set_owner(1, 100),
+        |shared| shared.status.set_owner(2, 200),
+        |shared| assert_ne!(shared.status.owner(), (2, 100)),
+    );
 }

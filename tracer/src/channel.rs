@@ -3,9 +3,10 @@
 use core::sync::atomic::Ordering;
 
 use heapsleuth_protocol::clock;
-use heapsleuth_protocol::layout::{Doorbell, Slot};
+use heapsleuth_protocol::layout::Doorbell;
 use heapsleuth_protocol::record::{Frames, Lead, Record};
 use heapsleuth_protocol::ring::{Cell, Producer, Ring};
+use heapsleuth_protocol::slot::Slot;
 use heapsleuth_unwind::NewFrames;
 
 use crate::session::Session;
@@ -69,11 +70,10 @@ impl Channel {
     /// Publishes a question, and waits for the answer. `None` if the collector has gone.
     pub fn ask(&mut self, lead: Lead, address: usize, size: u64) -> Option<u64> {
         let answer = &self.slot.reply.0.answer;
-        // The question's publication orders this before the collector's answer.
-        answer.store(0, Ordering::Relaxed);
+        answer.clear();
         self.tell(lead, address, size);
-        self.wait_until(|_| answer.load(Ordering::Acquire) != 0)
-            .then(|| answer.load(Ordering::Relaxed).wrapping_sub(1))
+        self.wait_until(|_| answer.get().is_some());
+        answer.get()
     }
 
     /// Forgets what a thread that died in a hook left half done.

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use heapsleuth_protocol::handshake::Span;
-use heapsleuth_protocol::layout::Activity;
+use heapsleuth_protocol::slot::Activity;
 use heapsleuth_recording::StackId;
 use rustc_hash::FxHashSet;
 
@@ -36,10 +36,6 @@ pub struct Scanned {
 /// A thread got into a hook before it saw the request to stop.
 pub struct TryAgain;
 
-fn activity(stream: &Stream) -> u32 {
-    stream.ring.slot().thread.0.activity.load(Ordering::Acquire)
-}
-
 impl Traced {
     pub fn freeze(&mut self) {
         self.link.set_frozen(true);
@@ -63,7 +59,7 @@ impl Traced {
     fn is_quiet(&self) -> bool {
         let exiting = self.exit.map(|exit| self.streams[exit.stream].tid);
         let is_settled = |stream: &Stream| {
-            activity(stream) != Activity::InHook as u32
+            !stream.ring.status().is(Activity::InHook)
                 || Some(stream.tid) == exiting
                 || !self.owner_is_alive(stream)
         };
@@ -164,19 +160,16 @@ impl Traced {
 
     fn stop_threads(&self) -> Standstill {
         let pid = self.identity.pid;
-        let paused: Vec<&Stream> = self
+        let (paused, mut threads): (Vec<u32>, Vec<ThreadRoots>) = self
             .streams
             .iter()
-            .filter(|stream| activity(stream) == Activity::Paused as u32)
-            .collect();
-        let mut threads: Vec<ThreadRoots> =
-            paused.iter().map(|stream| paused_roots(stream)).collect();
+            .filter_map(|stream| Some((stream.tid, paused_roots(stream)?)))
+            .unzip();
         let (mut running, mut main_thread_has_ended) = (Vec::new(), false);
         for tid in procfs::threads(pid) {
             match Status::of(pid, tid).filter(|status| !status.has_ended()) {
                 None => main_thread_has_ended |= tid == pid,
-                Some(status)
-                    if paused.iter().any(|stream| Some(stream.tid) == status.inner_id()) => {}
+                Some(status) if paused.iter().any(|&tid| Some(tid) == status.inner_id()) => {}
                 Some(_) => running.push(tid),
             }
         }
@@ -192,7 +185,7 @@ impl Traced {
         });
         if is_approximate {
             let others = self.streams.iter().filter(|stream| {
-                activity(stream) != Activity::Paused as u32 && self.owner_is_alive(stream)
+                !stream.ring.status().is(Activity::Paused) && self.owner_is_alive(stream)
             });
             threads.push(ThreadRoots {
                 stack_floor: 0,
@@ -210,9 +203,7 @@ struct Standstill {
     main_thread_has_ended: bool,
 }
 
-fn paused_roots(stream: &Stream) -> ThreadRoots {
-    let status = &stream.ring.slot().thread.0;
-    let registers =
-        status.registers.iter().map(|register| register.load(Ordering::Relaxed)).collect();
-    ThreadRoots { stack_floor: status.stack_pointer.load(Ordering::Relaxed), registers }
+fn paused_roots(stream: &Stream) -> Option<ThreadRoots> {
+    let (stack_floor, registers) = stream.ring.status().paused_at()?;
+    Some(ThreadRoots { stack_floor, registers: registers.into() })
 }

@@ -154,14 +154,12 @@ impl Traced {
     }
 
     pub fn owner_is_alive(&self, stream: &Stream) -> bool {
-        let status = &stream.ring.slot().thread.0;
-        let tid = status.tid.load(Ordering::Acquire);
+        let (tid, descriptor) = stream.ring.status().owner();
         let Some(memory) = self.memory.as_ref().filter(|_| self.hello.threads.tid_offset != 0)
         else {
             return true;
         };
-        live_tid(memory, &self.hello.threads, status.descriptor.load(Ordering::Relaxed))
-            == Some(tid)
+        live_tid(memory, &self.hello.threads, descriptor) == Some(tid)
     }
 
     /// The records that are neither allocations nor frees.

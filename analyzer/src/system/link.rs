@@ -6,8 +6,9 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use heapsleuth_protocol::layout::{FILE_BYTES, Header, MAX_SLOTS, Slot, ring_cells, ring_offset};
+use heapsleuth_protocol::layout::{FILE_BYTES, Header, MAX_SLOTS, ring_cells, ring_offset};
 use heapsleuth_protocol::ring::{Cell, Consumer, Corrupt, Producer, Ring};
+use heapsleuth_protocol::slot::{Slot, ThreadStatus};
 
 use super::shared::{self, Mapped, MemoryFile};
 
@@ -92,8 +93,8 @@ pub struct RingReader {
 }
 
 impl RingReader {
-    pub fn slot(&self) -> &Slot {
-        self.slot
+    pub fn status(&self) -> &ThreadStatus {
+        &self.slot.thread.0
     }
 
     pub fn refresh(&mut self) -> Result<(), Corrupt> {
@@ -131,7 +132,7 @@ impl RingReader {
 
     /// Answers the thread's question.
     pub fn answer(&self, answer: u64) {
-        self.slot.reply.0.answer.store(answer.saturating_add(1), Ordering::Release);
+        self.slot.reply.0.answer.give(answer);
         shared::ring(&self.slot.reply.0.doorbell);
     }
 }

@@ -10,8 +10,8 @@ use core::cell::{Cell, UnsafeCell};
 use core::ops::{Deref, DerefMut};
 use core::sync::atomic::{AtomicU8, Ordering, compiler_fence};
 
-use heapsleuth_protocol::layout::{Activity, ThreadStatus};
 use heapsleuth_protocol::record::Ticks;
+use heapsleuth_protocol::slot::{Activity, ThreadStatus};
 use heapsleuth_unwind::{Preserved, Registers, Unwinder, arch::save_registers};
 
 pub use registry::{abandon_parent_rings, has_one_seat, move_to_child_session, quarantine_limit};
@@ -208,16 +208,12 @@ impl Visit {
 
     #[inline(always)]
     fn announce(&self, activity: Activity) {
-        self.status().activity.store(activity as u32, Ordering::Release);
+        self.status().announce(activity);
     }
 
     /// Declares that this thread's only roots are these registers and the stack above them.
     pub fn pause_at(&self, frame: &Preserved) {
-        self.status().stack_pointer.store(frame.sp as u64, Ordering::Relaxed);
-        for (shared, &value) in self.status().registers.iter().zip(&frame.registers) {
-            shared.store(value as u64, Ordering::Relaxed);
-        }
-        self.announce(Activity::Paused);
+        self.status().pause(frame.sp as u64, frame.registers.map(|value| value as u64));
     }
 
     #[cold]

@@ -6,11 +6,10 @@
 use core::cell::Cell;
 use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
-use heapsleuth_protocol::layout::{
-    Activity, HEADER_BYTES, MAPPING_UNIT, Slot, ring_bytes, ring_cells,
-};
+use heapsleuth_protocol::layout::{HEADER_BYTES, MAPPING_UNIT, ring_bytes, ring_cells};
 use heapsleuth_protocol::record::{Lead, Tag};
 use heapsleuth_protocol::ring;
+use heapsleuth_protocol::slot::Slot;
 
 use super::{IDLE, Seat, local};
 use crate::channel::Channel;
@@ -127,9 +126,7 @@ fn register(seat: &Seat, descriptor: usize, tid: u32, level: usize) {
     seat.entry.tid.set(tid);
     seat.entry.level.set(level);
     if let Some(slot) = seat.entry.slot.get() {
-        slot.thread.0.activity.store(Activity::Outside as u32, Ordering::Relaxed);
-        slot.thread.0.descriptor.store(descriptor as u64, Ordering::Relaxed);
-        slot.thread.0.tid.store(tid, Ordering::Release);
+        slot.thread.0.set_owner(tid, descriptor as u64);
     }
 }
 
