@@ -77,6 +77,10 @@ pub struct Hello {
     pub main_stack_end: u64,
     /// The module that defines the real `malloc`.
     pub allocator: Span,
+    /// Where that module's thread-local storage starts, from any thread's descriptor. It wraps round.
+    pub allocator_tls_offset: u64,
+    /// Its size. 0 if the module has none, or is the C library.
+    pub allocator_tls_bytes: u64,
     /// The C library.
     pub libc: Span,
     /// The dynamic linker.

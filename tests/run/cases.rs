@@ -49,6 +49,7 @@ fn other_allocators_underneath() {
         "frees/wrong_family.cpp",
         "frees/wrong_size_or_alignment.cpp",
         "leaks/assignment_forgets_old_value.cpp",
+        "leaks/lost_ring.c",
         "leaks/on_finished_threads.c",
         "leaks/owner_and_children.c",
         "leaks/reachable_at_exit.cpp",
@@ -67,10 +68,7 @@ fn other_allocators_underneath() {
         // The loader only warns of a library that is missing.
         let maps = finish(Command::new("cat").arg("/proc/self/maps").env("LD_PRELOAD", allocator));
         assert!(maps.stdout.contains(allocator), "{}", maps.stderr);
-        // Under jemalloc a stray word keeps this case's 40 MB block alive in about one run of 30.
-        let large_block =
-            ["leaks/lost_ring.c"].into_iter().filter(|_| !allocator.contains("jemalloc"));
-        let cases = Vec::from_iter(cases.into_iter().chain(large_block));
         check(&["--levels=2", "--preload", allocator], &cases);
     }
+    check(&["--preload=libjemalloc.so.2"], &["leaks/on_a_gigabyte_boundary.c"]);
 }

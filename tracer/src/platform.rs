@@ -1,7 +1,7 @@
 //! What kind of process we are in: its allocator, its C library and its C++ runtime.
 
 use core::cell::UnsafeCell;
-use core::ffi::CStr;
+use core::ffi::{CStr, c_int};
 
 use heapsleuth_protocol::handshake::{HELLO_MAGIC, Hello, Span, ThreadLists};
 
@@ -56,6 +56,10 @@ pub unsafe fn discover() -> Option<()> {
             && OPERATORS.iter().any(|name| module.lookup(name).is_some())
     };
     let mut others = tracer.module.earlier().chain(tracer.module.later());
+    let (allocator_tls_offset, allocator_tls_bytes) = (!malloc.module.is(libc.module))
+        .then(|| thread_local_storage(malloc.module, libc.module))
+        .flatten()
+        .unwrap_or_default();
     let hello = Hello {
         magic: HELLO_MAGIC,
         fork_token: 0,
@@ -64,6 +68,8 @@ pub unsafe fn discover() -> Option<()> {
         private_mappings: crate::private::list_address(),
         main_stack_end: crate::environment::main_stack_end() as u64,
         allocator: span_around(malloc)?,
+        allocator_tls_offset,
+        allocator_tls_bytes,
         libc: span_around(libc)?,
         loader: span_around(next_definition(c"__tls_get_addr")?)?,
         tracer: tracer.span,
@@ -87,6 +93,42 @@ pub unsafe fn discover() -> Option<()> {
 
 pub fn is_cxx_runtime(module: &Module) -> bool {
     module.name_starts_with(b"libstdc++.") || module.name_starts_with(b"libc++")
+}
+
+/// The offset from this thread's descriptor, and the size. For a module that was loaded at start-up,
+/// every thread has the same.
+fn thread_local_storage(module: &Module, libc: &'static Module) -> Option<(u64, u64)> {
+    struct Search {
+        bias: usize,
+        found: Option<(u64, u64)>,
+    }
+    type Visit = extern "C" fn(&libc::dl_phdr_info, usize, &mut Search) -> c_int;
+
+    extern "C" fn visit(info: &libc::dl_phdr_info, _: usize, search: &mut Search) -> c_int {
+        if info.dlpi_addr as usize == search.bias && !info.dlpi_tls_data.is_null() {
+            // SAFETY: the loader gives the module's program headers and their number.
+            let (headers, descriptor) = unsafe {
+                (
+                    core::slice::from_raw_parts(info.dlpi_phdr, info.dlpi_phnum.into()),
+                    libc::pthread_self(),
+                )
+            };
+            let offset = (info.dlpi_tls_data as u64).wrapping_sub(descriptor);
+            search.found = headers
+                .iter()
+                .find(|header| header.p_type == libc::PT_TLS)
+                .map(|header| (offset, header.p_memsz));
+        }
+        search.found.is_some().into()
+    }
+
+    let iterate = libc.lookup(c"dl_iterate_phdr")?.address();
+    // SAFETY: that is the function's signature. It takes a recursive lock, and there is one thread.
+    let iterate: extern "C" fn(Visit, &mut Search) -> c_int =
+        unsafe { core::mem::transmute(iterate) };
+    let mut search = Search { bias: module.bias, found: None };
+    iterate(visit, &mut search);
+    search.found
 }
 
 fn thread_lists(libc: &'static Module) -> Option<ThreadLists> {

@@ -153,7 +153,14 @@ fn allocator_memory(layout: &Layout, memory: &Memory, blocks: &BlockTable) -> Ve
         .filter(|&(_, owner)| is_allocators(owner))
         .map(|(span, _)| span)
         .collect();
-    spans.extend(layout.allocator_is_dedicated.then_some(layout.hello.allocator));
+    if layout.allocator_is_dedicated {
+        let Hello { allocator, allocator_tls_offset, allocator_tls_bytes, .. } = *layout.hello;
+        let descriptors = threads::descriptors(memory, &layout.hello.threads).into_iter();
+        let starts =
+            descriptors.map(|(descriptor, _)| descriptor.start.wrapping_add(allocator_tls_offset));
+        spans
+            .extend(starts.map(|start| Span::sized(start, allocator_tls_bytes)).chain([allocator]));
+    }
 
     let mut pages: Vec<u64> = blocks.used_pages().collect();
     pages.sort_unstable();

@@ -40,12 +40,20 @@ pub fn live_tid(memory: &Memory, lists: &ThreadLists, descriptor: u64) -> Option
 
 /// Every stack that belongs to a thread, the main one excepted.
 pub fn stacks(memory: &Memory, lists: &ThreadLists) -> Vec<ThreadStack> {
+    let with_mapping = |(descriptor, life)| {
+        Some(ThreadStack { mapping: mapping_of(memory, descriptor)?, descriptor, life })
+    };
+    descriptors(memory, lists).into_iter().filter_map(with_mapping).collect()
+}
+
+/// Every thread's descriptor.
+pub fn descriptors(memory: &Memory, lists: &ThreadLists) -> Vec<(Span, Life)> {
     const LIST_HEAD_BYTES: u64 = 16;
     if lists.allocated == 0 || lists.descriptor_size > 1 << 16 {
         return Vec::new();
     }
     let spare = lists.supplied.wrapping_add(LIST_HEAD_BYTES);
-    let mut stacks = Vec::new();
+    let mut descriptors = Vec::new();
     for head in [lists.allocated, lists.supplied, spare] {
         let nodes = std::iter::successors(memory.word(head), |&node| memory.word(node));
         for node in nodes.take_while(|&node| node != head).take(MOST_THREADS) {
@@ -58,14 +66,10 @@ pub fn stacks(memory: &Memory, lists: &ThreadLists) -> Vec<ThreadStack> {
                 None if head == spare => Life::Spare,
                 None => Life::Unjoined,
             };
-            stacks.extend(mapping_of(memory, descriptor).map(|mapping| ThreadStack {
-                mapping,
-                descriptor,
-                life,
-            }));
+            descriptors.push((descriptor, life));
         }
     }
-    stacks
+    descriptors
 }
 
 /// glibc does not say where a descriptor has its stack's start and size, but they are the only
