@@ -1,6 +1,6 @@
 //! The part of a finding's stacks that a person needs: which frame to blame, and who called it.
 
-use heapsleuth_recording::names::{FunctionName, path_segments, without_arguments};
+use heapsleuth_recording::names::roles::{self, Role};
 use heapsleuth_recording::{Finding, FindingKind, Frame, Recording, StackId};
 
 use crate::printable::clipped;
@@ -87,16 +87,7 @@ impl<'a> Excerpt<'a> {
 
 /// Whether the frame is a copy constructor or Rust's `clone`.
 fn makes_a_copy(frame: &Frame) -> bool {
-    let Some(function) = frame.function.as_deref().map(FunctionName::parse) else { return false };
-    let class = path_segments(function.scope).pop().map_or("", without_arguments);
-    let name = function.base_name();
-    match function.parameter_types()[..] {
-        [] if function.parameters.is_none() => name == "clone",
-        [source] if source.ends_with('&') && !source.ends_with("&&") => {
-            (name == class && source.contains(class)) || name.starts_with("<lambda")
-        }
-        _ => false,
-    }
+    matches!(roles::of(frame), Role::Copy(_))
 }
 
 /// The frame's short name, safe to print.

@@ -8,11 +8,11 @@ use std::time::Instant;
 
 use heapsleuth_protocol::handshake::Span;
 use heapsleuth_protocol::record::{CALL_FIRST, Tag};
+use heapsleuth_recording::names::roles::{self, Role};
 
 use super::analysis::{Analysis, Inheritance};
 use super::identity::file_name;
 use super::traced::{PendingExit, Traced};
-use crate::detect::roles::{self, Role};
 use crate::model::heap::Event;
 use crate::symbols::demangle::demangle;
 use crate::symbols::runnable;

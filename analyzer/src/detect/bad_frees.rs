@@ -1,12 +1,12 @@
 //! Explains double, invalid and mismatched frees.
 
 use heapsleuth_protocol::record::Call;
+use heapsleuth_recording::names::roles::{self, Role};
 use heapsleuth_recording::names::{FunctionName, is_library_name, shorten_type};
 use heapsleuth_recording::units::{bytes, count, plural};
 use heapsleuth_recording::{Finding, FindingKind, FindingStacks, Frame, StackId, StackTable};
 use rustc_hash::FxHashMap;
 
-use super::roles::{self, Role};
 use super::{blamed_function, stack_key};
 use crate::model::misuse::{Fault, Misuse, Misuses, Occurrences, Target};
 use crate::model::stacks::Stacks;

@@ -4,7 +4,6 @@ pub mod bad_frees;
 mod components;
 pub mod cycles;
 pub mod leaks;
-pub mod roles;
 pub mod storms;
 pub mod types;
 

@@ -11,6 +11,10 @@ use crate::system::memory::Memory;
 /// It fits in the second-level cache.
 const WINDOW: u64 = 256 << 10;
 
+fn little_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte))
+}
+
 /// For passes in address order.
 pub struct Reader<'a> {
     memory: &'a Memory,
@@ -63,7 +67,7 @@ impl<'a> Reader<'a> {
             address += 8;
         }
         if !rest.is_empty() {
-            visit(address, rest.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)));
+            visit(address, little_endian(rest));
         }
     }
 }
@@ -95,7 +99,7 @@ impl<'a> PageCache<'a> {
             page.into()
         });
         let bytes = &page[(address % Self::PAGE) as usize..][..size.min(8) as usize];
-        bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte))
+        little_endian(bytes)
     }
 
     pub fn word(&self, address: u64) -> u64 {

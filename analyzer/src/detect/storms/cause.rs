@@ -1,9 +1,8 @@
 //! Whether a copy was wasted, and why it was made, from its stack and that of its destruction.
 
 use heapsleuth_recording::Frame;
+use heapsleuth_recording::names::roles::{self, Role, base_name};
 use heapsleuth_recording::names::{FunctionName, is_library_name, template_arguments};
-
-use crate::detect::roles::{self, Role, base_name};
 
 /// The standard algorithms that take a function object, whose names do not end in `_if`.
 const ALGORITHMS: &str = "accumulate adjacent_difference adjacent_find all_of any_of binary_search equal equal_range \

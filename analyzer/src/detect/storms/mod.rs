@@ -7,10 +7,10 @@
 mod cause;
 mod wording;
 
+use heapsleuth_recording::names::roles::{self, Role};
 use heapsleuth_recording::{Finding, Frame, LocationId, StackId, StackTable};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::roles::{self, Role};
 use super::{FrameKey, frame_key};
 use crate::model::origins::Origin;
 use crate::model::stacks::Stacks;

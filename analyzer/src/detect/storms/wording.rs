@@ -1,12 +1,12 @@
 //! A storm's sentence, and the fix for its cause.
 
+use heapsleuth_recording::names::roles::base_name;
 use heapsleuth_recording::names::{brief_type, shorten_function};
 use heapsleuth_recording::units::{bytes, plural};
 use heapsleuth_recording::{Finding, FindingKind, FindingStacks, Frame};
 
 use super::Storm;
 use super::cause::Cause;
-use crate::detect::roles::base_name;
 use crate::system::clock::Rate;
 
 pub(super) fn finding(storm: &Storm, rate: Rate) -> Finding {

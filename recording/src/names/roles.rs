@@ -1,24 +1,27 @@
 //! Tells copy constructors and destructors by their names, in C++ and Rust.
 
-use heapsleuth_recording::Frame;
-use heapsleuth_recording::names::{
-    FunctionName, path_segments, template_arguments, without_arguments,
-};
+use super::{FunctionName, path_segments, template_arguments, without_arguments};
+use crate::Frame;
 
 /// What a function does to the class that it names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role<'a> {
+    /// A copy constructor, or Rust's `clone`.
     Copy(&'a str),
     /// Any other constructor.
     Constructor(&'a str),
+    /// A destructor, or Rust's drop glue.
     Destructor(&'a str),
+    /// None of these.
     Other,
 }
 
+/// That of the frame's function.
 pub fn of(frame: &Frame) -> Role<'_> {
     frame.function.as_deref().map_or(Role::Other, of_function)
 }
 
+/// That of a function, by its demangled name.
 pub fn of_function(function: &str) -> Role<'_> {
     let parts = FunctionName::parse(function);
     if parts.parameters.is_none() {
