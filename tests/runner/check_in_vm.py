@@ -10,13 +10,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from build import CASES, Build
 from case import Result
 from check_cases import TIMEOUT_SECONDS, builds, summarise
-from vm import MACHINES, boot, pack
+from vm import MACHINES, Machine, boot, pack
 
 Files = dict[str, bytes]
 
@@ -43,6 +44,12 @@ def unit_tests(cargo_messages: Path) -> list[Path]:
     tests = (each for each in messages if each.get("executable") and each["profile"]["test"])
     # The end-to-end tests need compilers; the cases stand in for them.
     return [Path(test["executable"]) for test in tests if test["target"]["name"] != "end_to_end"]
+
+
+def machines(build: Build, share_out: bool) -> list[Machine]:
+    """Shared out, a case's two levels go to different machines. Its name decides which to which."""
+    turn = zlib.crc32(build.case.source.name.encode()) + (build.level != "0")
+    return [MACHINES[turn % len(MACHINES)]] if share_out else MACHINES
 
 
 def prepare(number: int, build: Build, root: Path) -> str:
@@ -79,6 +86,11 @@ def main() -> int:
     parser.add_argument("--tools", required=True, type=Path)
     parser.add_argument("--tool", required=True, type=Path)
     parser.add_argument("--unit-tests", required=True, type=Path, help="cargo's JSON messages")
+    parser.add_argument(
+        "--share-out",
+        action="store_true",
+        help="run each build on one machine; a case still meets both machines and both levels",
+    )
     options = parser.parse_args()
     tools, tests = options.tools.resolve(), unit_tests(options.unit_tests)
     cases = list(enumerate(builds(options.paths, ["aarch64"], ["0", "2"])))
@@ -90,7 +102,11 @@ def main() -> int:
         for name, source in STAND_INS.items():
             compiler = ["aarch64-linux-gnu-gcc", "-xc", "-", "-o", str(root / "bin" / name)]
             subprocess.run(compiler, input=source.encode(), check=True)
-        script = list(pool.map(lambda case: prepare(case[0], case[1], root), cases))
+        commands = list(pool.map(lambda case: prepare(case[0], case[1], root), cases))
+        script = []
+        for (_, build), command in zip(cases, commands, strict=True):
+            numbers = "|".join(str(MACHINES.index(it)) for it in machines(build, options.share_out))
+            script.append(f"case $machine in {numbers})\n{command}\nesac")
         for test in tests:
             install(test, root / "bin" / test.name)
             script.append(f"{test.name} >/tmp/log 2>&1 || mv /tmp/log /out/{test.name}")
@@ -99,7 +115,8 @@ def main() -> int:
 
     verdicts: list[tuple[str, str | None]] = []
     for machine, files in zip(MACHINES, results, strict=True):
-        verdicts += [(f"{b}, {machine.name}", judge(number, b, files)) for number, b in cases]
+        ran = [(number, b) for number, b in cases if machine in machines(b, options.share_out)]
+        verdicts += [(f"{b}, {machine.name}", judge(number, b, files)) for number, b in ran]
         logs = [(test.name, files.get(test.name)) for test in tests]
         verdicts += [
             (f"{name}, {machine.name}", None if log is None else f"failed:\n{log.decode()}")

@@ -65,7 +65,9 @@ def boot(tools: Path, image: Path, machine: Machine) -> dict[str, bytes]:
             "-initrd",
             str(image),
         ]
-        command += ["-append", "console=ttyAMA0 quiet loglevel=0 panic=-1"]
+        # The kernel passes what it does not know to the script, in the environment.
+        settings = f"console=ttyAMA0 quiet loglevel=0 panic=-1 machine={MACHINES.index(machine)}"
+        command += ["-append", settings]
         subprocess.run(command, stdin=subprocess.DEVNULL, timeout=TIMEOUT_SECONDS, check=True)
         text = console.read().decode(errors="replace")
     if "BEGIN" not in text:
