@@ -180,3 +180,57 @@ fn keeps_the_innermost_frames_of_a_stack_that_is_too_deep() {
     }
     recurse(MAX_DEPTH + 20);
 }
+
+#[test]
+fn stacks_that_alternate_are_seldom_unwound_again() {
+    /// Each depth puts the frames at other places in the table, where some may collide.
+    #[inline(never)]
+    fn alternate(depth: usize) {
+        for round in 0..black_box(100) {
+            black_box([twin::<1>, twin::<2>][round % 2])(0);
+        }
+        if depth > 1 {
+            alternate(depth - 1);
+        }
+        black_box(depth);
+    }
+    alternate(20);
+    let unwound = CHECKER.with_borrow(|checker| checker.unwound);
+    assert!(unwound < 1000, "{unwound} frames for 2,000 stacks");
+}
+
+/// The unwinder keeps only the lower half of each address.
+#[test]
+fn agrees_on_a_stack_that_lies_across_a_multiple_of_4_gib() {
+    const BELOW: usize = 1 << 20;
+    const ABOVE: usize = 192 << 10;
+    extern "C" fn run(boundary: *mut c_void) -> *mut c_void {
+        #[inline(never)]
+        fn sink(until: usize) {
+            let room = black_box([0u8; 4000]);
+            descend(2);
+            if room.as_ptr() as usize > until {
+                sink(until);
+            }
+            descend(2);
+            black_box(&room);
+        }
+        assert!(&raw const boundary as usize > boundary as usize);
+        sink(boundary as usize - 20_000);
+        boundary
+    }
+    // SAFETY: the stack lies inside a fresh reservation, and the thread is joined.
+    unsafe {
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        let reserved = libc::mmap(std::ptr::null_mut(), 5 << 30, libc::PROT_NONE, flags, -1, 0);
+        assert_ne!(reserved, libc::MAP_FAILED);
+        let boundary = (reserved as usize + BELOW).next_multiple_of(1 << 32);
+        let stack = (boundary - BELOW) as *mut c_void;
+        assert_eq!(libc::mprotect(stack, BELOW + ABOVE, libc::PROT_READ | libc::PROT_WRITE), 0);
+        let (mut attributes, mut thread) = (std::mem::zeroed(), 0);
+        libc::pthread_attr_init(&mut attributes);
+        libc::pthread_attr_setstack(&mut attributes, stack, BELOW + ABOVE);
+        assert_eq!(libc::pthread_create(&mut thread, &attributes, run, boundary as *mut c_void), 0);
+        libc::pthread_join(thread, std::ptr::null_mut());
+    }
+}

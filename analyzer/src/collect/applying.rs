@@ -62,15 +62,15 @@ impl Streams for Applying<'_> {
         let applied = with_bit_instructions(
             #[inline(always)]
             || {
-                let mut total = 0;
-                loop {
-                    let applied = apply_usual(stream, limit, heap, tallies);
-                    total += applied;
-                    stream.refill(known_stacks, heap, tallies)?;
-                    if stream.applied > 0 || applied == 0 {
-                        return Ok(total);
+                let mut applied = 0;
+                while stream.next().is_some() {
+                    applied += apply_usual(stream, limit, heap, tallies);
+                    if stream.next().is_some() {
+                        break;
                     }
+                    stream.refill(known_stacks, heap, tallies)?;
                 }
+                Ok(applied)
             },
         );
         applied.unwrap_or_else(|Garbage| {
@@ -106,6 +106,7 @@ fn apply_usual(stream: &mut Stream, limit: u64, heap: &mut Heap, tallies: &mut T
     applied
 }
 
+/// Applies an allocation or a free.
 #[inline(always)]
 fn change(
     heap: &mut Heap,
@@ -129,7 +130,7 @@ impl Applying<'_> {
         }
     }
 
-    /// Returns whether the record could be applied.
+    /// The slow way, which can take any record. Returns whether it could be applied.
     fn apply_next(&mut self, index: usize, turn: Turn) -> Result<bool, Garbage> {
         let Some(record) = self.process.streams[index].next() else { return Ok(true) };
         let (tag, call) = record.lead.tag().zip(record.lead.call()).ok_or(Garbage)?;
@@ -167,6 +168,7 @@ impl Applying<'_> {
         Ok(true)
     }
 
+    /// What to record for the stack that ends in this frame, which may be new.
     fn site_of(
         &mut self,
         index: usize,
