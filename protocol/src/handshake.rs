@@ -77,7 +77,7 @@ pub struct Hello {
     pub main_stack_end: u64,
     /// The module that defines the real `malloc`.
     pub allocator: Span,
-    /// Where that module's thread-local storage starts, from any thread's descriptor. It wraps round.
+    /// Where that module's thread-local storage starts, from any thread's descriptor, wrapping.
     pub allocator_tls_offset: u64,
     /// Its size. 0 if the module has none, or is the C library.
     pub allocator_tls_bytes: u64,

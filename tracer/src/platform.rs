@@ -95,8 +95,8 @@ pub fn is_cxx_runtime(module: &Module) -> bool {
     module.name_starts_with(b"libstdc++.") || module.name_starts_with(b"libc++")
 }
 
-/// The offset from this thread's descriptor, and the size. For a module that was loaded at start-up,
-/// every thread has the same.
+/// The offset from this thread's descriptor, and the size. For a module that was loaded at
+/// start-up, every thread has the same.
 fn thread_local_storage(module: &Module, libc: &'static Module) -> Option<(u64, u64)> {
     struct Search {
         bias: usize,

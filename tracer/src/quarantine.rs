@@ -88,9 +88,9 @@ impl Quarantine {
         Some(oldest)
     }
 
-    /// Starts fetching what the allocator and the next owner will touch of a block that leaves soon:
-    /// its header, its start and the header that follows it. They have left the cache by our doing, and
-    /// that should not count as latency.
+    /// Starts fetching what the allocator and the next owner will touch of a block that leaves
+    /// soon: its header, its start and the header that follows it. They have left the cache by our
+    /// doing, and that should not count as latency.
     #[inline(always)]
     fn warm_upcoming(&mut self) {
         let Held { address, size, .. } = *self.entry(PREFETCH_DISTANCE);

@@ -20,7 +20,7 @@ struct Entry {
 pub struct RuleCache {
     mask: usize,
     filled: usize,
-    /// The latest for each hash. In a large table, every entry has a cache line and a page to itself.
+    /// The latest for each hash. Busy entries lie closer together here than in a large table.
     recent: [Entry; RECENT],
     entries: [Entry; LARGEST],
 }

@@ -40,7 +40,7 @@ impl NewFrames<'_> {
         self.steps.len()
     }
 
-    /// The return address of one, counting from the outermost. Past the innermost, it is that one's.
+    /// The return address of one, counting from the outermost and stopping at the innermost.
     #[inline(always)]
     pub fn address(&self, index: usize) -> usize {
         self.steps

@@ -107,7 +107,6 @@ mod tests {
                 assert!(producer.find_room());
                 records.iter().for_each(|&record| producer.send(record));
                 assert!(apply() <= records.len());
-
             })
             .unwrap();
             let reopened = Recording::from_bytes(&recording.to_bytes().unwrap()).unwrap();

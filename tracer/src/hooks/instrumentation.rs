@@ -43,8 +43,7 @@ hooks! { diverting, caller;
             && let Ok(mut visit) = seat::enter(Mode::Record)
         {
             let lead = Lead::new(Tag::Entered).with_stack(visit.stack(caller));
-visit.channel.tell(lead, function, 0);
-
+            visit.channel.tell(lead, function, 0);
         }
         // A profiler may be listening too.
         Outcome::jumping_to(ENTER.get())

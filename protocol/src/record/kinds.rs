@@ -1,0 +1,155 @@
+//! What a record's numbers stand for.
+
+macro_rules! numbered {
+    ($(#[$meta:meta])* $name:ident { $($(#[$variant_meta:meta])* $variant:ident,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[repr(u8)]
+        pub enum $name { $($(#[$variant_meta])* $variant,)* }
+
+        impl $name {
+            /// Every value, in the order of their numbers.
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// The value with this number.
+            #[inline(always)]
+            pub const fn from_number(number: u8) -> Option<Self> {
+                $(if number == Self::$variant as u8 { return Some(Self::$variant); })*
+                None
+            }
+        }
+    };
+}
+
+numbered! {
+    /// What a record says. After a *question*, the thread waits for the answer.
+    Tag {
+        /// `call` returned `size` bytes at `address`. `flag`: leak checks are disabled.
+        Allocated,
+        /// `call` is freeing `address`, which it was told has `size`, or [`UNKNOWN_SIZE`].
+        /// `flag`: the block goes into the quarantine. With a `release`, the oldest one there has
+        /// just left, and its real `free` took `duration`.
+        Freed,
+        /// The real `free` took `duration`. `flag`: on the oldest block in the quarantine, rather
+        /// than on the one just freed.
+        Released,
+        /// See [`Frames`](super::Frames).
+        Frames,
+        /// The `realloc` of `address` failed, so it is not freed after all.
+        Restored,
+        /// Thread `address` uses this ring from now on.
+        ThreadStarted,
+        /// The `size` bytes at `address` changed hands. `alignment` is a [`Mapping`].
+        Remapped,
+        /// The block that holds `address` is never a leak.
+        Ignored,
+        /// An instrumented copy constructor or destructor was entered.
+        Entered,
+        /// The exec that was last asked about has failed.
+        ExecFailed,
+        /// Question: `call` wants to free `address`, which is not a live block. `flag`: it once
+        /// was. The answer is [`PASS_ON`], or one more than the bytes that can be read there.
+        MayFree,
+        /// Question: a stack runs through the module mapped at `address`, of `size` bytes.
+        NoteModule,
+        /// Question: is the function at `address` a copy constructor or a destructor?
+        IsWatched,
+        /// Question: the thread is about to fork. The answer is the child's token, or 0 if the
+        /// child must not be traced.
+        MayFork,
+        /// Question: the thread is about to run the program named at `address`. `flag`: in place
+        /// of this one. `size` is 1 if `PATH` is searched. The answer is 0 to leave it untraced.
+        MayExec,
+        /// Question: the process is exiting with status `size`. Without `flag`, the answer may be
+        /// [`CALL_FIRST`] and a function; the thread then asks again with its result in `address`.
+        /// Otherwise it is the status to exit with.
+        MayExit,
+    }
+}
+
+numbered! {
+    /// The function that the program called.
+    Call {
+        /// `malloc`
+        Malloc,
+        /// `calloc`
+        Calloc,
+        /// `realloc`
+        Realloc,
+        /// `reallocarray`
+        Reallocarray,
+        /// `posix_memalign`
+        PosixMemalign,
+        /// `aligned_alloc`
+        AlignedAlloc,
+        /// `memalign`
+        Memalign,
+        /// `valloc`
+        Valloc,
+        /// `pvalloc`
+        Pvalloc,
+        /// Any `operator new`.
+        New,
+        /// Any `operator new[]`.
+        NewArray,
+        /// `free`, `free_sized` or `free_aligned_sized`.
+        Free,
+        /// Any `operator delete`.
+        Delete,
+        /// Any `operator delete[]`.
+        DeleteArray,
+    }
+}
+
+numbered! {
+    /// Who has a range of memory now.
+    Mapping {
+        /// It was unmapped.
+        Nobody,
+        /// The allocator mapped it while serving a call.
+        Allocator,
+        /// Code in the allocator's module mapped it at some other time.
+        AllocatorModule,
+        /// The program took it with `sbrk`.
+        Program,
+    }
+}
+
+/// The size in a [`Tag::Freed`] whose call takes none.
+pub const UNKNOWN_SIZE: u64 = u64::MAX;
+/// The answer to [`Tag::MayFree`] for a block that the allocator does know.
+pub const PASS_ON: u64 = 0;
+/// Set in an answer to [`Tag::MayExit`] that is the address of a function.
+pub const CALL_FIRST: u64 = 1 << 62;
+
+impl Call {
+    /// The name in reports.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Malloc => "malloc",
+            Self::Calloc => "calloc",
+            Self::Realloc => "realloc",
+            Self::Reallocarray => "reallocarray",
+            Self::PosixMemalign => "posix_memalign",
+            Self::AlignedAlloc => "aligned_alloc",
+            Self::Memalign => "memalign",
+            Self::Valloc => "valloc",
+            Self::Pvalloc => "pvalloc",
+            Self::New => "new",
+            Self::NewArray => "new[]",
+            Self::Free => "free",
+            Self::Delete => "delete",
+            Self::DeleteArray => "delete[]",
+        }
+    }
+
+    /// The function that frees blocks of this function's family.
+    #[inline(always)]
+    pub const fn family(self) -> Self {
+        match self {
+            Self::New | Self::Delete => Self::Delete,
+            Self::NewArray | Self::DeleteArray => Self::DeleteArray,
+            _ => Self::Free,
+        }
+    }
+}
