@@ -196,9 +196,14 @@ pub unsafe fn free(block: Block, request: Request) {
 #[inline(never)]
 fn release_at_once<T>(visit: &mut Visit, real: impl FnOnce() -> T) -> T {
     let (result, duration, stamp) = visit.time(real);
-    let lead = Lead::new(Tag::Released).with_duration(duration);
-    visit.channel.send(Record { lead, stamp, ..Record::default() });
+    tell_released(visit, false, duration, stamp);
     result
+}
+
+#[inline(always)]
+fn tell_released(visit: &mut Visit, was_held: bool, duration: Ticks, stamp: u64) {
+    let lead = Lead::new(Tag::Released).with_flag(was_held).with_duration(duration);
+    visit.channel.send(Record { lead, stamp, ..Record::default() });
 }
 
 #[inline(never)]
@@ -220,8 +225,7 @@ fn release(visit: &Visit, held: Held) -> (Option<Ticks>, u64) {
 fn release_oldest(visit: &mut Visit) -> bool {
     let Some(held) = visit.quarantine.pop() else { return false };
     if let (Some(duration), stamp) = release(visit, held) {
-        let lead = Lead::new(Tag::Released).with_flag(true).with_duration(duration);
-        visit.channel.send(Record { lead, stamp, ..Record::default() });
+        tell_released(visit, true, duration, stamp);
     }
     true
 }

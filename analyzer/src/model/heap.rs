@@ -238,6 +238,7 @@ impl Heap {
             Some(entry) if entry.is(Flag::Raced) => {
                 entry.set(Flag::Raced, false);
                 let block = *entry;
+                // A copy, so that the usual path need not keep it in memory.
                 self.add_double_free(Some(block), &{ *event });
             }
             _ if !force => return Err(Premature),
@@ -328,6 +329,7 @@ impl Heap {
             & ((event.size == UNKNOWN_SIZE) | (event.size == block.size()))
             & (block.alignment() == event.lead.alignment());
         if !is_plainly_right {
+            // A copy, so that the usual path need not keep it in memory.
             self.check_match_closely(block, &{ *event });
         }
     }

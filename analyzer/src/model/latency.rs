@@ -68,6 +68,7 @@ impl LatencyTable {
             .add_one(bucket);
         self.by_thread[thread.index].1.add_one(bucket);
         if ticks >= self.slow_from {
+            // A copy, so that the usual path need not keep it in memory.
             self.add_slow(Timed { ..timed }, ticks, *thread);
         }
     }

@@ -25,7 +25,7 @@ pub use module::Module;
 
 use crate::model::stacks::{ModuleId, Place, Stacks};
 
-/// Either takes about a tenth of the time in which a busy thread fills its ring.
+/// Few, since a busy thread fills its ring in about a millisecond.
 const PLACES_AT_A_TIME: usize = 16;
 const STACKS_AT_A_TIME: usize = 4096;
 

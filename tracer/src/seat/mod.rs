@@ -193,7 +193,7 @@ impl Visit {
     fn begin(seat: &'static Seat) -> Self {
         seat.set_state(IN_HOOK);
         let visit = Self(seat);
-        visit.announce(Activity::InHook);
+        visit.status().announce(Activity::InHook);
         // No fence: the collector checks after a scan that no thread slipped through.
         if visit.channel.session.header.frozen.load(Ordering::Relaxed) != 0 {
             visit.wait_for_scan();
@@ -204,11 +204,6 @@ impl Visit {
     #[inline(always)]
     fn status(&self) -> &'static ThreadStatus {
         &self.channel.slot.thread.0
-    }
-
-    #[inline(always)]
-    fn announce(&self, activity: Activity) {
-        self.status().announce(activity);
     }
 
     /// Declares that this thread's only roots are these registers and the stack above them.
@@ -230,7 +225,7 @@ impl Visit {
         while session.header.frozen.load(Ordering::Acquire) != 0 && session.is_heard() {
             sys::sleep_on(&session.header.frozen, 1);
         }
-        self.announce(Activity::InHook);
+        self.status().announce(Activity::InHook);
     }
 
     /// Calls the real allocator. Returns its result, the time that it took and the moment it ended.
@@ -248,7 +243,7 @@ impl Visit {
 impl Drop for Visit {
     #[inline(always)]
     fn drop(&mut self) {
-        self.announce(Activity::Outside);
+        self.status().announce(Activity::Outside);
         self.0.set_state(IDLE);
     }
 }
