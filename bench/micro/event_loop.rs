@@ -23,7 +23,8 @@ fn one_batch() -> Vec<Record> {
         .with_call(Call::Free)
         .with_stack(3)
         .with_flag(true)
-        .with_release(Some(duration));
+        .with_release(true)
+        .with_duration(duration);
     let addresses = (0..BLOCKS).map(|block| 0x10_0000 + block * 7919 % BLOCKS * 64);
     let calls = addresses.flat_map(|address| {
         [(allocated, 48), (freed, UNKNOWN_SIZE)].map(|(lead, size)| Record {

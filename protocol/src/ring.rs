@@ -26,10 +26,11 @@ impl<'a, A: Atomic<u64>> Ring<'a, A> {
         Self { head, tail, cells }
     }
 
+    /// The cells from a position on: this many, unless the end of the ring comes first.
     #[inline(always)]
-    fn cell(&self, position: u64) -> &'a Cell<A> {
-        // SAFETY: the length is a power of two, so the masked index is below it.
-        unsafe { self.cells.get_unchecked(position as usize & (self.cells.len() - 1)) }
+    fn stretch(&self, position: u64, most: u64) -> &'a [Cell<A>] {
+        let to_end = &self.cells[position as usize & (self.cells.len() - 1)..];
+        &to_end[..to_end.len().min(most as usize)]
     }
 
     fn capacity(&self) -> u64 {
@@ -41,20 +42,20 @@ impl<'a, A: Atomic<u64>> Ring<'a, A> {
 pub struct Producer<'a, A = AtomicU64> {
     ring: Ring<'a, A>,
     written: u64,
-    /// Up to here there is room, and no need to look at the consumer.
-    limit: u64,
+    /// The next cells, which can be written without a look at the consumer.
+    claimed: core::slice::Iter<'a, Cell<A>>,
 }
 
 impl<'a, A: Atomic<u64>> Producer<'a, A> {
     /// The ring must be new.
     pub fn new(ring: Ring<'a, A>) -> Self {
-        Self { ring, written: 0, limit: 0 }
+        Self { ring, written: 0, claimed: [].iter() }
     }
 
     /// Whether a record can be sent without a call to [`Self::find_room`].
     #[inline(always)]
     pub fn has_room(&self) -> bool {
-        self.written < self.limit
+        self.claimed.len() > 0
     }
 
     /// Looks how far the consumer has come. Claims at most an eighth of the ring, so that the
@@ -62,7 +63,8 @@ impl<'a, A: Atomic<u64>> Producer<'a, A> {
     pub fn find_room(&mut self) -> bool {
         let capacity = self.ring.capacity();
         let full_at = self.ring.tail.load(Ordering::Acquire).saturating_add(capacity);
-        self.limit = full_at.min(self.written + capacity.div_ceil(8));
+        let room = full_at.saturating_sub(self.written).min(capacity.div_ceil(8));
+        self.claimed = self.ring.stretch(self.written, room).iter();
         self.has_room()
     }
 
@@ -75,9 +77,9 @@ impl<'a, A: Atomic<u64>> Producer<'a, A> {
     /// Publishes a record, for which there must be room.
     #[inline(always)]
     pub fn send(&mut self, Record { lead, stamp, address, size }: Record) {
-        let (cell, head) = (self.ring.cell(self.written), self.ring.head);
+        let Some(cell) = self.claimed.next() else { return };
         self.written += 1;
-        let written = self.written;
+        let (written, head) = (self.written, self.ring.head);
         for (word, value) in cell.iter().zip([lead.0, stamp, address, size]) {
             word.store(value, Ordering::Relaxed);
         }
@@ -86,13 +88,13 @@ impl<'a, A: Atomic<u64>> Producer<'a, A> {
 
     /// Where the next record will go, for the caller to prefetch what follows.
     #[inline(always)]
-    pub fn next_cell(&self) -> &Cell<A> {
-        self.ring.cell(self.written)
+    pub fn next_cell(&self) -> *const Cell<A> {
+        self.claimed.as_slice().as_ptr()
     }
 
     /// Drops a half-written record, such as that of a thread that died in a hook.
     pub fn discard_unpublished(&mut self) {
-        self.written = self.ring.head.load(Ordering::Relaxed);
+        (self.written, self.claimed) = (self.ring.head.load(Ordering::Relaxed), [].iter());
     }
 }
 
@@ -141,8 +143,7 @@ impl<'a, A: Atomic<u64>> Consumer<'a, A> {
     /// The cells of the available records, as far as the end of the ring.
     #[inline(always)]
     pub fn unread(&self) -> &'a [Cell<A>] {
-        let to_end = &self.ring.cells[(self.position % self.ring.capacity()) as usize..];
-        &to_end[..to_end.len().min(self.available())]
+        self.ring.stretch(self.position, self.available() as u64)
     }
 
     /// Moves past `records` of those available.

@@ -1,6 +1,6 @@
 //! One thread's end of its ring.
 
-use core::sync::atomic::Ordering;
+use core::sync::atomic::{AtomicU32, Ordering};
 
 use heapsleuth_protocol::clock;
 use heapsleuth_protocol::layout::Doorbell;
@@ -19,7 +19,8 @@ pub struct Channel {
     producer: Producer<'static>,
     pub session: &'static Session,
     pub slot: &'static Slot,
-    /// The settings that every call needs, kept at hand.
+    /// What every call needs of the session, kept at hand.
+    pub frozen: &'static AtomicU32,
     pub wipes: bool,
     uses_system_clock: bool,
 }
@@ -29,7 +30,7 @@ impl Channel {
         let producer = Producer::new(Ring::new(&slot.head.0, &slot.reply.0.tail, cells));
         let uses_system_clock = session.control.system_clock.load(Ordering::Relaxed) != 0;
         let wipes = session.control.wipe.load(Ordering::Relaxed) != 0;
-        Self { producer, session, slot, wipes, uses_system_clock }
+        Self { producer, session, slot, frozen: &session.header.frozen, wipes, uses_system_clock }
     }
 
     #[inline(always)]
@@ -61,9 +62,11 @@ impl Channel {
     /// Waits for room, since a dropped free would become a false leak.
     #[inline(always)]
     pub fn send(&mut self, record: Record) {
-        if self.producer.has_room() || self.wait_for_room() {
-            arch::prefetch(self.producer.next_cell().as_ptr() as usize + PREFETCH_BYTES);
+        if self.producer.has_room() {
+            arch::prefetch(self.producer.next_cell() as usize + PREFETCH_BYTES);
             self.producer.send(record);
+        } else {
+            self.send_when_there_is_room(record.lead, record.stamp, record.address, record.size);
         }
     }
 
@@ -81,13 +84,16 @@ impl Channel {
         self.producer.discard_unpublished();
     }
 
-    /// Fails if the collector has gone.
+    /// The record comes in pieces, which stay in registers. It is dropped if the collector has gone.
     #[cold]
     #[inline(never)]
-    fn wait_for_room(&mut self) -> bool {
+    fn send_when_there_is_room(&mut self, lead: Lead, stamp: u64, address: u64, size: u64) {
         // A collector with records to read looks again soon by itself, and waking it costs much.
-        (!self.producer.is_filling() && self.producer.find_room())
+        if (!self.producer.is_filling() && self.producer.find_room())
             || self.wait_until(Producer::find_room)
+        {
+            self.producer.send(Record { lead, stamp, address, size });
+        }
     }
 
     #[cold]
@@ -112,6 +118,7 @@ impl Channel {
 }
 
 #[cold]
+#[inline(never)]
 fn system_clock() -> u64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     if let Some(clock_gettime) = platform::get().clock_gettime {

@@ -38,19 +38,27 @@ impl Request {
 /// Allocates with `real`, which is tried again if the quarantine had memory to give back.
 #[inline(always)]
 pub fn allocate(request: Request, real: impl Fn() -> Block) -> Block {
+    match seat::enter_quickly(Mode::Record) {
+        Some(visit) => allocate_for(visit, request, real),
+        // A copy, so that the usual path need not keep it in memory.
+        None => allocate_unusually(&{ request }, &{ real }),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn allocate_unusually(request: &Request, real: &dyn Fn() -> Block) -> Block {
     match seat::enter(Mode::Record) {
-        Ok(mut visit) => {
-            let details = request.details(&mut visit);
-            allocate_in(
-                &mut visit,
-                details,
-                request.size,
-                (request.call != Call::Calloc).then_some(0),
-                real,
-            )
-        }
+        Ok(visit) => allocate_for(visit, *request, real),
         Err(bypass) => unrecorded(bypass, real()),
     }
+}
+
+#[inline(always)]
+fn allocate_for(mut visit: Visit, request: Request, real: impl Fn() -> Block) -> Block {
+    let details = request.details(&mut visit);
+    let stale_from = (request.call != Call::Calloc).then_some(0);
+    allocate_in(&mut visit, details, request.size, stale_from, real)
 }
 
 /// `stale_from` is where the bytes that the block must keep end, if it has any others.
@@ -166,34 +174,78 @@ pub unsafe fn free(block: Block, request: Request) {
     if block.is_null() {
         return;
     }
-    // SAFETY: the caller's promise.
-    let real = move || unsafe { FREE.get()(block) };
-    let Ok(mut visit) = enter_to_free(block) else { return real() };
-
-    let details = request.details(&mut visit);
-    let size = match judge(&mut visit, block, details) {
-        Verdict::Live(state) => state.size(),
-        Verdict::Foreign => usize::MAX,
-        Verdict::Bad { .. } => return,
-    };
-    let limit = seat::quarantine_limit();
-    let (lead, address, claimed) =
-        (details.with_tag(Tag::Freed), block as usize, request.size as u64);
-    if !Quarantine::accepts(size, limit) {
-        visit.channel.tell(lead, address, claimed);
-        release_at_once(&mut visit, real);
-    } else if let Some(oldest) = visit.quarantine.exchange(address, size, limit) {
-        // The usual case, in which one record and one reading of the clock serve both blocks.
-        let (duration, stamp) = release(&visit, oldest);
-        let lead = lead.with_flag(true).with_release(duration);
-        visit.channel.send(Record { lead, stamp, address: address as u64, size: claimed });
-    } else {
-        hold(&mut visit, address, size, limit, true);
-        visit.channel.tell(lead.with_flag(true), address, claimed);
+    match seat::enter_quickly(Mode::Record) {
+        // SAFETY: the caller's promise.
+        Some(visit) => unsafe { free_in(visit, block, request) },
+        // SAFETY: the same. A copy, so that the usual path need not keep it in memory.
+        None => unsafe { free_unusually(block, &{ request }) },
     }
 }
 
+/// # Safety
+///
+/// As for [`free`].
+#[cold]
 #[inline(never)]
+unsafe fn free_unusually(block: Block, request: &Request) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match enter_to_free(block) {
+            Ok(visit) => free_in(visit, block, *request),
+            Err(_) => FREE.get()(block),
+        }
+    }
+}
+
+/// # Safety
+///
+/// As for [`free`].
+#[inline(always)]
+unsafe fn free_in(mut visit: Visit, block: Block, request: Request) {
+    let details = request.details(&mut visit);
+    let size = match judge(&mut visit, block, details) {
+        Verdict::Live(state) => state.size(),
+        Verdict::Foreign => u32::MAX,
+        Verdict::Bad { .. } => return,
+    };
+    let (lead, address, claimed) =
+        (details.with_tag(Tag::Freed), block as usize, request.size as u64);
+    match visit.quarantine.exchange(address, size, seat::quarantine_limit()) {
+        // The usual case, in which one record and one reading of the clock serve both blocks.
+        Some(oldest) => {
+            let lead = lead.with_flag(true).with_release(oldest.is_recorded);
+            let (duration, stamp) = release(&visit, oldest);
+            let lead = lead.with_duration(duration);
+            visit.channel.send(Record { lead, stamp, address: address as u64, size: claimed });
+        }
+        // SAFETY: the caller's promise.
+        None => unsafe { free_without_exchange(&mut visit, block, size, lead, claimed) },
+    }
+}
+
+/// # Safety
+///
+/// The allocator must take `block` for live.
+#[cold]
+#[inline(never)]
+unsafe fn free_without_exchange(
+    visit: &mut Visit,
+    block: Block,
+    size: u32,
+    lead: Lead,
+    claimed: u64,
+) {
+    let limit = seat::quarantine_limit();
+    if Quarantine::accepts(size, limit) {
+        hold(visit, block as usize, size, limit, true);
+        visit.channel.tell(lead.with_flag(true), block as usize, claimed);
+    } else {
+        visit.channel.tell(lead, block as usize, claimed);
+        // SAFETY: the caller's promise.
+        release_at_once(visit, || unsafe { FREE.get()(block) });
+    }
+}
+
 fn release_at_once<T>(visit: &mut Visit, real: impl FnOnce() -> T) -> T {
     let (result, duration, stamp) = visit.time(real);
     tell_released(visit, false, duration, stamp);
@@ -206,25 +258,25 @@ fn tell_released(visit: &mut Visit, was_held: bool, duration: Ticks, stamp: u64)
     visit.channel.send(Record { lead, stamp, ..Record::default() });
 }
 
-#[inline(never)]
-fn hold(visit: &mut Visit, address: usize, size: usize, limit: usize, is_recorded: bool) {
+fn hold(visit: &mut Visit, address: usize, size: u32, limit: usize, is_recorded: bool) {
     while !visit.quarantine.has_room(size, limit) && release_oldest(visit) {}
     visit.quarantine.push(address, size, is_recorded);
 }
 
-/// Returns how long that took, if the collector expects to hear, and the moment that it ended.
+/// Returns how long that took, and the moment that it ended.
 #[inline(always)]
-fn release(visit: &Visit, held: Held) -> (Option<Ticks>, u64) {
+fn release(visit: &Visit, held: Held) -> (Ticks, u64) {
     let real = FREE.get();
     // SAFETY: the block was live when it was put in, and that was its only free.
     let ((), duration, now) = visit.time(|| unsafe { real(held.address as Block) });
-    (held.is_recorded.then_some(duration), now)
+    (duration, now)
 }
 
 /// Returns whether there was a block to release.
 fn release_oldest(visit: &mut Visit) -> bool {
     let Some(held) = visit.quarantine.pop() else { return false };
-    if let (Some(duration), stamp) = release(visit, held) {
+    let (duration, stamp) = release(visit, held);
+    if held.is_recorded {
         tell_released(visit, true, duration, stamp);
     }
     true
@@ -297,7 +349,7 @@ fn hold_vacated(visit: &mut Visit, vacated: Block, size: usize) {
     }
     let block = MALLOC.get()(size);
     if block == vacated {
-        hold(visit, block as usize, size, limit, false);
+        hold(visit, block as usize, size as u32, limit, false);
     } else {
         // SAFETY: it was allocated just above.
         unsafe { FREE.get()(block) };

@@ -16,12 +16,21 @@ pub struct Platform {
     pub hello: Hello,
     /// Whether the whole malloc family is glibc's own.
     pub is_glibc: bool,
+    /// Blocks start at multiples of this: 16 in glibc, but 8 in jemalloc and tcmalloc.
+    pub granule: Granule,
     /// Whether the allocator's module has a `malloc_usable_size` to match its `malloc`.
     pub has_usable_size: bool,
     /// The code of the C library's `exit`.
     pub exit_function: Span,
     /// The C library's `clock_gettime`, whatever the program defines.
     pub clock_gettime: Option<extern "C" fn(libc::clockid_t, &mut libc::timespec) -> i32>,
+}
+
+/// A power of two, in the forms that every call needs.
+#[derive(Clone, Copy)]
+pub struct Granule {
+    pub bits: u32,
+    pub mask: u32,
 }
 
 struct Published(UnsafeCell<Platform>);
@@ -76,9 +85,12 @@ pub unsafe fn discover() -> Option<()> {
         threads: thread_lists(libc.module).unwrap_or_default(),
     };
     let clock_gettime = libc.module.lookup(c"clock_gettime")?.address();
+    let is_glibc = HEAP_FUNCTIONS.iter().all(|name| is_in(libc.module, name));
+    let bits = if is_glibc { 4 } else { 3 };
     let platform = Platform {
         hello,
-        is_glibc: HEAP_FUNCTIONS.iter().all(|name| is_in(libc.module, name)),
+        is_glibc,
+        granule: Granule { bits, mask: (1 << bits) - 1 },
         has_usable_size: is_in(malloc.module, real::USABLE_SIZE.name),
         exit_function: libc.module.lookup(c"exit")?.span(),
         // SAFETY: that is the function's signature.

@@ -39,13 +39,13 @@ impl Quarantine {
 
     /// Whether a block of this size can be held at all.
     #[inline(always)]
-    pub fn accepts(size: usize, limit: usize) -> bool {
-        size <= limit.min(u32::MAX as usize)
+    pub fn accepts(size: u32, limit: usize) -> bool {
+        size < u32::MAX && size as usize <= limit
     }
 
     #[inline(always)]
-    pub fn has_room(&self, size: usize, limit: usize) -> bool {
-        self.blocks < self.entries.len() && self.bytes + size <= limit
+    pub fn has_room(&self, size: u32, limit: usize) -> bool {
+        self.blocks < self.entries.len() && self.bytes + size as usize <= limit
     }
 
     /// The entry that is this many after the oldest, which may be a stale one.
@@ -58,10 +58,10 @@ impl Quarantine {
 
     /// There must be room.
     #[inline(always)]
-    pub fn push(&mut self, address: usize, size: usize, is_recorded: bool) {
-        *self.entry(self.blocks) = Held { address, size: size as u32, is_recorded };
+    pub fn push(&mut self, address: usize, size: u32, is_recorded: bool) {
+        *self.entry(self.blocks) = Held { address, size, is_recorded };
         self.blocks += 1;
-        self.bytes += size;
+        self.bytes += size as usize;
     }
 
     #[inline(always)]
@@ -76,13 +76,13 @@ impl Quarantine {
 
     /// Takes a recorded block in place of the oldest, if that is all that it takes to make room.
     #[inline(always)]
-    pub fn exchange(&mut self, address: usize, size: usize, limit: usize) -> Option<Held> {
+    pub fn exchange(&mut self, address: usize, size: u32, limit: usize) -> Option<Held> {
         let oldest = *self.entry(0);
-        let bytes = (self.bytes + size).wrapping_sub(oldest.size as usize);
-        if self.blocks < self.entries.len() || bytes > limit {
+        let bytes = (self.bytes + size as usize).wrapping_sub(oldest.size as usize);
+        if self.blocks < self.entries.len() || bytes > limit || size == u32::MAX {
             return None;
         }
-        *self.entry(0) = Held { address, size: size as u32, is_recorded: true };
+        *self.entry(0) = Held { address, size, is_recorded: true };
         (self.oldest, self.bytes) = (self.oldest + 1, bytes);
         self.warm_upcoming();
         Some(oldest)

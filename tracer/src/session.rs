@@ -26,10 +26,21 @@ pub enum Mode {
     Record,
 }
 
+/// In a page that the kernel zeroes in every child, so that none writes to its parent's rings.
+#[derive(Clone, Copy)]
+pub struct ModeSwitch(&'static AtomicU8);
+
+impl ModeSwitch {
+    /// Relaxed: a thread that sees a change late only writes records that nobody reads.
+    #[inline(always)]
+    pub fn does(self, mode: Mode) -> bool {
+        self.0.load(Ordering::Relaxed) >= mode as u8
+    }
+}
+
 /// Fixed from attachment on, except for the mode.
 pub struct Session {
-    /// In a page that the kernel zeroes in every child, so that none writes to its parent's rings.
-    mode: &'static AtomicU8,
+    pub mode: ModeSwitch,
     pub pid: u32,
     pub header: &'static Header,
     pub control: &'static Control,
@@ -91,7 +102,7 @@ pub fn attach(
     let session = unsafe {
         syscall!(SYS_madvise, mode_page.as_ptr(), 1, libc::MADV_WIPEONFORK).ok()?;
         place.write(Session {
-            mode: mode_page.cast().as_ref(),
+            mode: ModeSwitch(mode_page.cast().as_ref()),
             pid: sys::process_id(),
             header: admission.shared.map(0, HEADER_BYTES, READ_WRITE)?.cast().as_ref(),
             control: admission
@@ -115,19 +126,17 @@ pub fn attach(
 }
 
 impl Session {
-    /// Relaxed: a thread that sees a change late only writes records that nobody reads.
-    #[inline(always)]
     pub fn does(&self, mode: Mode) -> bool {
-        self.mode.load(Ordering::Relaxed) >= mode as u8
+        self.mode.does(mode)
     }
 
     pub fn set_mode(&self, mode: Mode) {
-        self.mode.store(mode as u8, Ordering::Relaxed);
+        self.mode.0.store(mode as u8, Ordering::Relaxed);
     }
 
     /// Tells the collector, once, if this is a child that it will never hear from.
     pub fn report_if_stray_child(&self) {
-        if self.mode.load(Ordering::Relaxed) == 0 {
+        if self.mode.0.load(Ordering::Relaxed) == 0 {
             self.set_mode(Mode::Off);
             self.header.untraced_children.fetch_add(1, Ordering::Relaxed);
         }
@@ -159,7 +168,7 @@ impl Session {
             sys::unmap(self.header as *const _ as usize, HEADER_BYTES);
             sys::unmap(self.control as *const _ as usize, size_of::<Control>());
             sys::unmap(self.doorbell as *const _ as usize, size_of::<Doorbell>());
-            sys::unmap(self.mode.as_ptr() as usize, 1);
+            sys::unmap(self.mode.0.as_ptr() as usize, 1);
         }
     }
 }

@@ -36,9 +36,8 @@ impl State {
     /// A live block, with its size rounded up by at most a quarter.
     #[inline(always)]
     pub fn live(size: usize) -> Self {
-        let size = size.clamp(16, 1 << 60);
-        let shift = size.ilog2() - 2;
-        Self((shift * 4) as u8 + (size >> shift) as u8)
+        let shift = (size | 16).ilog2() as usize - 2;
+        Self((shift * 4 + (size >> shift)) as u8)
     }
 
     #[inline(always)]
@@ -46,17 +45,19 @@ impl State {
         self.0 > Self::MODULE.0
     }
 
-    /// A little more than a live block's size.
+    /// A little more than a live block's size, or `u32::MAX` if that is less.
     #[inline(always)]
-    pub fn size(self) -> usize {
-        (usize::from(self.0 % 4) + 5) << (self.0 / 4).saturating_sub(1)
+    pub fn size(self) -> u32 {
+        static SIZES: [u32; 256] = {
+            let (mut sizes, mut state) = ([u32::MAX; 256], 0);
+            while state < 123 {
+                sizes[state] = (state as u32 % 4 + 5) << (state / 4).saturating_sub(1);
+                state += 1;
+            }
+            sizes
+        };
+        SIZES[usize::from(self.0)]
     }
-}
-
-/// glibc aligns blocks to 16 bytes; jemalloc and tcmalloc align small ones to 8.
-#[inline(always)]
-fn granule_bits() -> u32 {
-    3 + u32::from(platform::get().is_glibc)
 }
 
 #[inline(always)]
@@ -67,8 +68,8 @@ fn root_entry(address: usize) -> &'static AtomicPtr<Branch> {
 /// The byte for an address, unless no block can start there or none has been near.
 #[inline(always)]
 pub fn find(address: usize) -> Option<&'static AtomicU8> {
-    let granule_bits = granule_bits();
-    if address.trailing_zeros() < granule_bits {
+    let granule = platform::get().granule;
+    if address as u32 & granule.mask != 0 {
         return None;
     }
     // SAFETY: entries are null or point at a zeroed node of the right size that is never unmapped.
@@ -77,7 +78,7 @@ pub fn find(address: usize) -> Option<&'static AtomicU8> {
         let leaf = core::ptr::NonNull::new(
             branch[(address >> LEAF_BITS) % BRANCHES].load(Ordering::Acquire),
         )?;
-        Some(leaf.add((address % (1 << LEAF_BITS)) >> granule_bits).as_ref())
+        Some(leaf.add((address % (1 << LEAF_BITS)) >> granule.bits).as_ref())
     }
 }
 
@@ -97,7 +98,10 @@ pub fn get(address: usize) -> State {
 fn grow(address: usize) -> Option<&'static AtomicU8> {
     // SAFETY: zeroes are a branch of null pointers.
     let branch = unsafe { &*fill(root_entry(address), size_of::<Branch>())? };
-    fill(&branch[(address >> LEAF_BITS) % BRANCHES], 1 << (LEAF_BITS - granule_bits()))?;
+    fill(
+        &branch[(address >> LEAF_BITS) % BRANCHES],
+        1 << (LEAF_BITS - platform::get().granule.bits),
+    )?;
     find(address)
 }
 

@@ -27,11 +27,16 @@ pub struct Known {
 const NEEDS_FP: u16 = 1 << 15;
 
 /// Where a known frame was found to have other callers than it had.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Turning {
-    number: u16,
-    /// With what is there now. Its address is 0 if there was no such frame.
+    number: usize,
+    /// With what is there now.
     read: Read,
+}
+
+impl Turning {
+    /// There was no such frame.
+    pub const NONE: Self = Self { number: 0, read: Read::NONE };
 }
 
 /// All zeroes is the empty state.
@@ -48,7 +53,8 @@ pub struct KnownFrames {
 
 #[inline(always)]
 fn position(pc: usize, sp: usize, turning: usize) -> usize {
-    (pc ^ sp << 20 ^ turning << 8).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - TABLE_BITS)
+    let key = pc.wrapping_add(sp << 3).wrapping_add(turning << 7) as u32;
+    (key.wrapping_mul(0x9e37_79b9) >> (u32::BITS - TABLE_BITS)) as usize
 }
 
 impl Known {
@@ -61,7 +67,7 @@ impl Known {
     /// to the same turning again.
     #[inline(always)]
     fn is_doomed_by(&self, turning: &Turning) -> bool {
-        self.sp <= turning.read.address && self.number <= turning.number
+        self.sp <= turning.read.address && usize::from(self.number) <= turning.number
     }
 }
 
@@ -82,38 +88,30 @@ impl KnownFrames {
         }
     }
 
-    /// The frame with these registers, if a full walk from it would find what the last one did.
+    /// The number of the frame with these registers, if a full walk from it would find what an
+    /// earlier one did.
     ///
     /// # Safety
     ///
     /// The frame must be live.
     #[inline(always)]
-    pub unsafe fn find(&self, registers: Registers, turning: &mut Turning) -> Option<&Known> {
-        let known = &self.table[position(registers.pc, registers.sp, 0)];
+    pub unsafe fn find(&mut self, registers: Registers) -> Result<u16, Turning> {
         // SAFETY: the caller's promise.
-        (known.is_at(registers) && unsafe { self.holds(known, turning) }).then_some(known)
-    }
-
-    /// A second try, after [`Self::find`] came to a turning. Stacks that differ only in outer
-    /// frames often alternate, as when everything allocates through one wrapper.
-    ///
-    /// # Safety
-    ///
-    /// The frame must be live.
-    #[inline(always)]
-    pub unsafe fn find_by_turning(
-        &mut self,
-        registers: Registers,
-        turning: &Turning,
-    ) -> Option<&Known> {
-        if !self.tries_again_at(turning) {
-            return None;
+        let try_under = |word| unsafe {
+            let known = &self.table[position(registers.pc, registers.sp, word)];
+            if known.is_at(registers) { self.check(known) } else { Err(Turning::NONE) }
+        };
+        // Stacks that differ only in outer frames often alternate, as when everything allocates
+        // through one wrapper.
+        match try_under(0) {
+            Err(turning) if self.tries_again_at(&turning) => {
+                let second = try_under(turning.read.value).or(Err(turning));
+                let change = if second.is_ok() { -1 } else { 1 };
+                self.futile_tries = self.futile_tries.saturating_add_signed(change);
+                second
+            }
+            first => first,
         }
-        let known = &self.table[position(registers.pc, registers.sp, turning.read.value)];
-        // SAFETY: the caller's promise.
-        let holds = known.is_at(registers) && unsafe { self.holds(known, &mut Turning::default()) };
-        self.futile_tries = self.futile_tries.saturating_add_signed(if holds { -1 } else { 1 });
-        holds.then_some(known)
     }
 
     #[inline(always)]
@@ -138,17 +136,19 @@ impl KnownFrames {
             && !known.is_doomed_by(turning)
             && usize::from(known.depth & !NEEDS_FP) + walked <= MAX_DEPTH;
         // SAFETY: the caller's promise.
-        (is_candidate && unsafe { self.holds(known, turning) }).then_some(known)
+        let holds =
+            is_candidate && unsafe { self.check(known) }.map_err(|new| *turning = new).is_ok();
+        holds.then_some(known)
     }
 
     /// # Safety
     ///
     /// The frame must be live.
     #[inline(always)]
-    unsafe fn holds(&self, known: &Known, turning: &mut Turning) -> bool {
+    unsafe fn check(&self, known: &Known) -> Result<u16, Turning> {
         // SAFETY: the caller's promise, and `add` has seen to the span.
         let change = unsafe { self.trails.first_change(known.trail, known.sp) };
-        change.map(|read| *turning = Turning { number: known.number, read }).is_none()
+        change.map_or(Ok(known.number), |read| Err(Turning { number: known.number.into(), read }))
     }
 
     /// Numbers `steps` from the last to the first, and returns the lowest number. If `caller` is

@@ -19,6 +19,7 @@ mod step;
 mod trail;
 mod unwinder;
 
+pub use known::Turning;
 pub use preserved::Preserved;
 pub use unwinder::{MAX_DEPTH, NewFrames, Unwinder};
 

@@ -93,9 +93,9 @@ impl<const LINKS: usize> Trails<LINKS> {
     /// reads before it held.
     #[inline(always)]
     pub unsafe fn first_change(&self, trail: Trail, sp: usize) -> Option<Read> {
-        let (mut link, mut left) = (self.link(trail.first), trail.length as isize);
+        let mut link = self.link(trail.first);
         // Counted, so that the loop's end does not wait for the loads.
-        while left > 0 {
+        for _ in (0..usize::from(trail.length)).step_by(STRIDE) {
             for (&low, &expected) in link.addresses.iter().zip(&link.values) {
                 let address = ((sp & !LOW_HALF) as *const u8).wrapping_add(low as usize);
                 // SAFETY: see above; the search goes outwards and stops at the first change.
@@ -104,7 +104,7 @@ impl<const LINKS: usize> Trails<LINKS> {
                     return Some(Read { address: address as usize, value });
                 }
             }
-            (link, left) = (self.link(link.later[STRIDE - 1]), left - STRIDE as isize);
+            link = self.link(link.later[STRIDE - 1]);
         }
         None
     }

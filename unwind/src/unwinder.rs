@@ -14,8 +14,6 @@ pub const MAX_DEPTH: usize = 512;
 /// that ends in it.
 #[repr(C)]
 pub struct Unwinder {
-    /// What `recognize` leaves for `walk`.
-    turning: Turning,
     known: KnownFrames,
     /// Innermost first.
     steps: [Step; MAX_DEPTH],
@@ -61,15 +59,16 @@ impl Unwinder {
         self.stepper.rules.clear();
     }
 
-    /// The number of this frame, if it has one that still stands for its stack.
+    /// The number of this frame, if it has one that still stands for its stack. Otherwise, what
+    /// [`Self::walk`] should know.
     ///
     /// # Safety
     ///
     /// The registers must be those of a frame that is live on the calling thread.
     #[inline(always)]
-    pub unsafe fn recognize(&mut self, registers: Registers) -> Option<u16> {
+    pub unsafe fn recognize(&mut self, registers: Registers) -> Result<u16, Turning> {
         // SAFETY: the caller's promise.
-        unsafe { self.known.find(registers, &mut self.turning) }.map(|known| known.number)
+        unsafe { self.known.find(registers) }
     }
 
     /// Walks outwards from a frame that was not recognized.
@@ -78,12 +77,12 @@ impl Unwinder {
     ///
     /// As for [`Self::recognize`].
     #[inline(always)]
-    pub unsafe fn walk(&mut self, mut registers: Registers, host: &mut impl Host) -> NewFrames<'_> {
-        let first_turning = core::mem::take(&mut self.turning);
-        // SAFETY: the caller's promise.
-        if let Some(known) = unsafe { self.known.find_by_turning(registers, &first_turning) } {
-            return NewFrames { caller: known.number, first: 0, is_truncated: false, steps: &[] };
-        }
+    pub unsafe fn walk(
+        &mut self,
+        mut registers: Registers,
+        first_turning: Turning,
+        host: &mut impl Host,
+    ) -> NewFrames<'_> {
         self.known.make_room();
         let mut turning = first_turning;
         let (mut carry, mut count) = (Carry::default(), 0);

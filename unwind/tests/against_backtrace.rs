@@ -25,11 +25,12 @@ impl Checker {
     /// The frame must be live.
     unsafe fn identify(&mut self, registers: Registers) -> u16 {
         // SAFETY: the caller's promise.
-        if let Some(number) = unsafe { self.unwinder.recognize(registers) } {
-            return number;
-        }
+        let turning = match unsafe { self.unwinder.recognize(registers) } {
+            Ok(number) => return number,
+            Err(turning) => turning,
+        };
         // SAFETY: as above.
-        let new = unsafe { self.unwinder.walk(registers, &mut ThisProcess) };
+        let new = unsafe { self.unwinder.walk(registers, turning, &mut ThisProcess) };
         if new.count() > 0 {
             self.numbered.truncate(new.first.into());
         }

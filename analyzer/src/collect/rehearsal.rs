@@ -68,8 +68,8 @@ mod tests {
                     .with_alignment(usize::from(alignment % 5));
                 let lead = lead
                     .with_stack(stack)
-                    .with_duration(duration)
-                    .with_release(releases.then_some(duration));
+                    .with_release(releases)
+                    .with_duration(duration);
                 Record { lead, stamp: 1, address, size }
             },
         );

@@ -151,10 +151,10 @@ impl Lead {
         Self(self.0 | (frame as u64) << 16)
     }
 
-    /// Sets the time that a block which left the quarantine took to free, if one did.
+    /// Says whether the duration is that of a block which has left the quarantine.
     #[inline(always)]
-    pub fn with_release(self, ticks: Option<Ticks>) -> Self {
-        ticks.map_or(self, |ticks| Self(self.0 | 1 << 15).with_duration(ticks))
+    pub const fn with_release(self, releases: bool) -> Self {
+        Self(self.0 | (releases as u64) << 15)
     }
 
     /// Sets the time spent in the real allocator.
@@ -198,7 +198,7 @@ impl Lead {
         (self.0 >> 16) as u16
     }
 
-    /// Undoes [`Self::with_release`].
+    /// The time that a block which left the quarantine took to free, if one did.
     #[inline(always)]
     pub fn release(self) -> Option<Ticks> {
         (self.0 >> 15 & 1 != 0).then_some(self.duration())
@@ -227,7 +227,7 @@ mod tests {
         assert_eq!((lead.alignment(), lead.flag()), (13, true));
         assert_eq!((lead.stack(), lead.duration()), (u16::MAX, Ticks(u32::MAX)));
         assert_eq!(
-            (lead.release(), lead.with_release(Some(Ticks(0))).release()),
+            (lead.release(), lead.with_release(true).release()),
             (None, Some(lead.duration()))
         );
     }

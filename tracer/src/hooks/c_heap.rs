@@ -35,13 +35,13 @@ fn request(call: Call, size: usize, alignment: usize, caller: Registers) -> Requ
 #[inline(always)]
 fn malloc(size: usize, caller: Registers) -> Block {
     let real = real::MALLOC.get();
-    heap::allocate(request(Call::Malloc, size, 0, caller), || real(size))
+    heap::allocate(request(Call::Malloc, size, 0, caller), move || real(size))
 }
 
 #[inline(always)]
 fn calloc(count: usize, each: usize, caller: Registers) -> Block {
     let real = real::CALLOC.get();
-    heap::allocate(request(Call::Calloc, count.saturating_mul(each), 0, caller), || {
+    heap::allocate(request(Call::Calloc, count.saturating_mul(each), 0, caller), move || {
         real(count, each)
     })
 }

@@ -71,14 +71,14 @@ pub fn remember_runtime_operator(name: &CStr) {
 }
 
 #[cold]
-fn leave_to_runtime(index: usize) -> Outcome {
+fn runtime_operator(index: usize) -> usize {
     let name = OPERATORS[index];
     if are_replaced() && RUNTIME[index].get().is_none() {
         remember_runtime_operator(name);
     }
     // A runtime that was loaded late may be unloaded again, so its address is not kept.
     let address = RUNTIME[index].get().or_else(|| find_in_runtime(name));
-    Outcome::jumping_to(address.unwrap_or_else(|| real::missing(name)).get())
+    address.unwrap_or_else(|| real::missing(name)).get()
 }
 
 #[inline(always)]
@@ -94,14 +94,18 @@ struct Form(usize, Call);
 #[inline(always)]
 fn new(Form(index, call): Form, size: usize, alignment: usize, caller: Registers) -> Outcome {
     if are_replaced() {
-        return leave_to_runtime(index);
+        return Outcome::jumping_to(runtime_operator(index));
     }
     let request = Request { call, size, alignment, caller };
     let malloc = real::MALLOC.get();
-    let block = heap::allocate(request, || {
+    let block = heap::allocate(request, move || {
         if alignment == 0 { malloc(size.max(1)) } else { aligned(size, alignment) }
     });
-    if block.is_null() { leave_to_runtime(index) } else { Outcome::returning(block as usize) }
+    if block.is_null() {
+        Outcome::jumping_to(runtime_operator(index))
+    } else {
+        Outcome::returning(block as usize)
+    }
 }
 
 #[cold]
@@ -115,15 +119,25 @@ fn delete(
     Form(index, call): Form,
     block: Block,
     (size, alignment): (usize, usize),
+    (second, third): (usize, usize),
     caller: Registers,
-) -> Outcome {
+) {
     if are_replaced() {
-        return leave_to_runtime(index);
+        return delete_in_runtime(block, second, third, index);
     }
     let request = Request { call, size, alignment, caller };
     // SAFETY: the program's promise, as to the real operator.
     unsafe { heap::free(block, request) };
-    Outcome::returning(0)
+}
+
+/// No `delete` throws, so it does no harm if a frame of ours is left.
+#[cold]
+#[inline(never)]
+fn delete_in_runtime(block: Block, second: usize, third: usize, index: usize) {
+    // SAFETY: every form takes up to three words, and ignores the registers beyond its own.
+    let operator: extern "C" fn(Block, usize, usize) =
+        unsafe { core::mem::transmute(runtime_operator(index)) };
+    operator(block, second, third);
 }
 
 /// Each row is a name, its family, and its alignment in terms of its second argument.
@@ -140,9 +154,10 @@ macro_rules! operators_new {
 /// Each row is a name, its family, and its size and alignment in terms of its other arguments.
 macro_rules! operators_delete {
     ($($name:literal, $call:ident, |$second:tt, $third:tt| $claims:expr;)*) => {
-        hooks! { diverting, caller; $(
-            $name => fn(block: Block, $second: usize, $third: usize) -> Outcome {
-                delete(const { Form(position($name), Call::$call) }, block, $claims, caller)
+        hooks! { with_caller, caller; $(
+            $name => fn(block: Block, second: usize, third: usize) {
+                let (form, $second, $third) = (const { Form(position($name), Call::$call) }, second, third);
+                delete(form, block, $claims, (second, third), caller)
             }
         )* }
     };

@@ -12,7 +12,7 @@ use core::sync::atomic::{AtomicU8, Ordering, compiler_fence};
 
 use heapsleuth_protocol::record::Ticks;
 use heapsleuth_protocol::slot::{Activity, ThreadStatus};
-use heapsleuth_unwind::{Preserved, Registers, Unwinder, arch::save_registers};
+use heapsleuth_unwind::{Preserved, Registers, Turning, Unwinder, arch::save_registers};
 
 pub use registry::{abandon_parent_rings, has_one_seat, move_to_child_session, quarantine_limit};
 
@@ -20,7 +20,7 @@ use crate::channel::Channel;
 use crate::environment::Rewritten;
 use crate::host::{ThisProcess, UNLOADS};
 use crate::quarantine::Quarantine;
-use crate::session::{self, Mode, Session};
+use crate::session::{self, Mode, ModeSwitch};
 use crate::{arch, sys};
 
 /// Thread-local state. All zeroes at first.
@@ -57,7 +57,7 @@ const DEEPEST_NESTING: usize = 64;
 struct Seat {
     /// Only this thread and its signal handlers look, so compiler fences are enough.
     state: AtomicU8,
-    session: Cell<&'static Session>,
+    mode: Cell<ModeSwitch>,
     /// For calls made while this seat is busy.
     nested: Cell<Option<&'static Seat>>,
     entry: registry::Entry,
@@ -77,25 +77,24 @@ impl Recorder {
     /// The number of the stack that starts at the hook's caller, which the collector then knows.
     #[inline(always)]
     pub fn stack(&mut self, caller: Registers) -> u16 {
-        if UNLOADS.load(Ordering::Relaxed) == self.unloads_seen
+        let recognized = match UNLOADS.load(Ordering::Relaxed) == self.unloads_seen {
             // SAFETY: the entry sequence took the registers from the frame that called this hook.
-            && let Some(number) = unsafe { self.unwinder.recognize(caller) }
-        {
-            return number;
-        }
-        self.walk(caller.pc, caller.sp, caller.fp)
+            true => unsafe { self.unwinder.recognize(caller) },
+            false => Err(Turning::NONE),
+        };
+        recognized.unwrap_or_else(|turning| self.walk(caller.pc, caller.sp, caller.fp, turning))
     }
 
     /// The caller comes in pieces, which stay in registers.
     #[inline(never)]
-    fn walk(&mut self, pc: usize, sp: usize, fp: usize) -> u16 {
+    fn walk(&mut self, pc: usize, sp: usize, fp: usize, turning: Turning) -> u16 {
         let unloads = UNLOADS.load(Ordering::Relaxed);
         if core::mem::replace(&mut self.unloads_seen, unloads) != unloads {
             self.unwinder.forget_code();
         }
         let host = &mut ThisProcess(&mut self.channel);
         // SAFETY: as above.
-        let frames = unsafe { self.unwinder.walk(Registers { pc, sp, fp }, host) };
+        let frames = unsafe { self.unwinder.walk(Registers { pc, sp, fp }, turning, host) };
         self.channel.describe(&frames)
     }
 }
@@ -118,10 +117,13 @@ pub struct Visit(&'static Seat);
 /// Takes this thread's seat, if the session does what `mode` does.
 #[inline(always)]
 pub fn enter(mode: Mode) -> Result<Visit, Bypass> {
-    match local().seat.get() {
-        Some(seat) if seat.is_idle() && seat.session.get().does(mode) => Ok(Visit::begin(seat)),
-        _ => enter_slowly(mode, true),
-    }
+    enter_quickly(mode).map_or_else(|| enter_slowly(mode, true), Ok)
+}
+
+/// The usual case of [`enter`]: the thread has a seat, and is not in a hook already.
+#[inline(always)]
+pub fn enter_quickly(mode: Mode) -> Option<Visit> {
+    local().seat.get().filter(|seat| seat.is_idle() && seat.mode.get().does(mode)).map(Visit::begin)
 }
 
 /// Like [`enter`], even for a call that the allocator makes.
@@ -195,7 +197,7 @@ impl Visit {
         let visit = Self(seat);
         visit.status().announce(Activity::InHook);
         // No fence: the collector checks after a scan that no thread slipped through.
-        if visit.channel.session.header.frozen.load(Ordering::Relaxed) != 0 {
+        if visit.channel.frozen.load(Ordering::Relaxed) != 0 {
             visit.wait_for_scan();
         }
         visit

@@ -157,16 +157,15 @@ fn create(session: &'static Session, level: usize) -> Option<&'static Seat> {
         let entries = core::slice::from_raw_parts_mut(seat.add(1).cast(), capacity);
         (&raw mut (*recorder).quarantine).write(Quarantine::new(entries));
         (&raw mut (*recorder).channel).write(Channel::new(session, slot, ring));
-        (&raw mut (*seat).session).write(Cell::new(session));
+        (&raw mut (*seat).mode).write(Cell::new(session.mode));
         (&raw mut (*seat).entry.ring).write(Cell::new(ring));
         &*seat
     };
-    enlist(seat, slot, level);
+    enlist(session, seat, slot, level);
     Some(seat)
 }
 
-fn enlist(seat: &'static Seat, slot: &'static Slot, level: usize) {
-    let session = seat.session.get();
+fn enlist(session: &Session, seat: &'static Seat, slot: &'static Slot, level: usize) {
     seat.entry.slot.set(Some(slot));
     seat.entry.older.set(REGISTRY.newest.replace(Some(seat)));
     let seats = REGISTRY.seats.fetch_add(1, Ordering::Relaxed) + 1;
@@ -219,9 +218,9 @@ pub unsafe fn move_to_child_session(session: &'static Session) {
     let recorder = unsafe { &mut *seat.recorder.get() };
     recorder.channel = Channel::new(session, slot, ring);
     recorder.quarantine.disown();
-    seat.session.set(session);
+    seat.mode.set(session.mode);
     seat.entry.ring.set(ring);
-    enlist(seat, slot, 0);
+    enlist(session, seat, slot, 0);
     let (descriptor, tid) = identify_thread();
     register(seat, descriptor, tid, 0);
     introduce(seat, tid);
