@@ -5,7 +5,8 @@
 //! | "HEAPSLTH" | version  | CRC-32   | body length   | body: zstd(MessagePack(Recording))
 //! ```
 //!
-//! Numbers are little-endian. The checksum covers the body.
+//! Numbers are little-endian. The checksum covers the body. Version 1 differs only in the long
+//! tables: see [`crate::columns`].
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
@@ -14,7 +15,7 @@ use std::path::Path;
 use crate::Recording;
 
 const MAGIC: &[u8; 8] = b"HEAPSLTH";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const HEADER_BYTES: usize = 24;
 /// Far above any real recording; it stops a small file from unpacking without end.
 const MOST_UNPACKED_BYTES: u64 = 4 << 30;

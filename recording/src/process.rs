@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::StackId;
+use crate::columns::{self, Row};
 
 /// One program image in one process.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +22,7 @@ pub struct Process {
     /// The sums over its sites.
     pub totals: Totals,
     /// Every stack that allocated or freed.
+    #[serde(with = "columns")]
     pub sites: Vec<Site>,
     /// The heap over time, in at most a few hundred samples.
     pub timeline: Vec<Sample>,
@@ -76,8 +78,8 @@ impl Totals {
 }
 
 /// What one stack did to the heap. A stack that only frees has only `allocator_ns`.
+// Format version 1 lists the fields in this order, without their names.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "SiteRow", into = "SiteRow")]
 pub struct Site {
     /// From the allocator's caller outwards.
     pub stack: StackId,
@@ -95,21 +97,20 @@ pub struct Site {
     pub allocator_ns: u64,
 }
 
-/// There can be a million sites, so they are stored without field names.
-type SiteRow = (StackId, u64, u64, u64, u64, u64, u64);
-
-impl From<SiteRow> for Site {
-    fn from(row: SiteRow) -> Self {
-        let (stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns) = row;
-        Self { stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns }
+impl Row<7> for Site {
+    #[inline]
+    fn pack(self, previous: Self) -> [u64; 7] {
+        let Self { stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns } =
+            self;
+        let stack = columns::difference(previous.stack.0, stack.0);
+        [stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns]
     }
-}
 
-impl From<Site> for SiteRow {
-    fn from(site: Site) -> Self {
-        let Site { stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns } =
-            site;
-        (stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns)
+    fn unpack(numbers: [u64; 7], previous: Self) -> Option<Self> {
+        let [stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns] =
+            numbers;
+        let stack = StackId(columns::apply_difference(previous.stack.0, stack)?);
+        Some(Self { stack, allocations, bytes, peak_bytes, leaked_bytes, temporary, allocator_ns })
     }
 }
 

@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::columns::{self, Row};
+
 /// A node of the stack tree.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
@@ -19,7 +21,7 @@ impl StackId {
 }
 
 /// One return address.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LocationId(pub u32);
 
 /// One function activation, perhaps inlined.
@@ -79,9 +81,23 @@ impl Frame {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct StackTable {
     /// Entry `n` is the caller and location of `StackId(n + 1)`. Callers come first.
+    #[serde(with = "columns")]
     nodes: Vec<(StackId, LocationId)>,
     /// The frames of each location, innermost first.
     locations: Vec<Vec<Frame>>,
+}
+
+impl Row<2> for (StackId, LocationId) {
+    #[inline]
+    fn pack(self, (previous_caller, _): Self) -> [u64; 2] {
+        let (caller, location) = self;
+        [columns::difference(previous_caller.0, caller.0), location.0.into()]
+    }
+
+    fn unpack([caller, location]: [u64; 2], (previous_caller, _): Self) -> Option<Self> {
+        let caller = columns::apply_difference(previous_caller.0, caller)?;
+        Some((StackId(caller), LocationId(location.try_into().ok()?)))
+    }
 }
 
 impl StackTable {

@@ -32,7 +32,15 @@ pub fn stack(recording: &mut Recording, frames: &[(&str, u32)]) -> StackId {
 pub fn charge(recording: &mut Recording, frames: &[(&str, u32)], amount: u64) -> StackId {
     let stack = stack(recording, frames);
     let process = recording.processes.last_mut().unwrap();
-    process.sites.push(Site::from((stack, amount, amount, amount, amount, amount, amount)));
+    process.sites.push(Site {
+        stack,
+        allocations: amount,
+        bytes: amount,
+        peak_bytes: amount,
+        leaked_bytes: amount,
+        temporary: amount,
+        allocator_ns: amount,
+    });
     process.totals.peak_bytes = process.totals.peak_bytes.saturating_add(amount);
     stack
 }

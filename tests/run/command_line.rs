@@ -90,11 +90,18 @@ fn says_what_is_wrong_with_a_recording() {
     }
 }
 
-/// It was made on aarch64, so this also shows that recordings travel.
+/// They hold the same run, made on aarch64, so this also shows that recordings travel.
 #[test]
-fn a_recording_of_format_version_1_opens_whole() {
+fn a_recording_of_each_format_version_opens_whole() {
+    for version in 1..=2 {
+        check_fixture(version);
+    }
+}
+
+fn check_fixture(version: u8) {
     let sandbox = Sandbox::new();
-    let fixture = in_repository("tests/fixtures/recording-v1.hsl");
+    let fixture = in_repository(&format!("tests/fixtures/recording-v{version}.hsl"));
+    assert_eq!(fs::read(&fixture).unwrap()[8], version);
     sandbox
         .heapsleuth(&["report", fixture.to_str().unwrap(), "--format", "json", "-o", "report.json"])
         .expect_status(0);
@@ -117,6 +124,11 @@ fn a_recording_of_format_version_1_opens_whole() {
     );
     let text = sandbox.heapsleuth(&["report", fixture.to_str().unwrap()]).stdout;
     assert!(text.contains("std::make_shared<Widget>()"), "{text}");
+    let folded =
+        sandbox.heapsleuth(&["flamegraph", fixture.to_str().unwrap(), "--format", "folded"]).stdout;
+    let counts =
+        folded.lines().map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap());
+    assert_eq!(report["totals"]["allocations"], counts.sum::<u64>());
 }
 
 #[test]
