@@ -65,14 +65,17 @@ impl Conclusion {
     pub fn conclude(&self, mut recording: Recording, program: &str, pid: u32) -> u8 {
         self.suppressions.apply(&mut recording);
         let recording_path = self.recording_path(program, pid);
-        let saved = recording.to_bytes().context("cannot encode the recording");
-        let mut written = vec![saved.and_then(|bytes| files::write(Some(&recording_path), &bytes))];
+        let save = || {
+            let bytes = recording.to_bytes().context("cannot encode the recording")?;
+            files::write(Some(&recording_path), &bytes)
+        };
+        let (saved, mut text) = side_by_side(save, || report::text::render(&recording));
+        let mut written = vec![saved];
         for (path, render) in &self.reports {
             let path = destination::for_process(path, pid);
             written.push(files::write(Some(&path), render(&recording).as_bytes()));
         }
 
-        let mut text = report::text::render(&recording);
         let passed = if self.policy.baseline.is_some() || !self.policy.budgets.is_empty() {
             let verdict = gate::judge(&[recording], &self.policy);
             text += &gate::formats::text::render_after_report(&verdict);
@@ -86,4 +89,12 @@ impl Conclusion {
         let failure = written.into_iter().filter_map(Result::err).map(|e| status::explain(&e));
         failure.max().unwrap_or(if passed { status::SUCCESS } else { status::FINDINGS })
     }
+}
+
+/// Runs both at once, or one after the other if there is no thread to be had.
+fn side_by_side<A, B: Send>(here: impl FnOnce() -> A, there: impl Fn() -> B + Sync) -> (A, B) {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().spawn_scoped(scope, &there);
+        (here(), thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(&there))
+    })
 }
