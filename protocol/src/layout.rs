@@ -25,10 +25,17 @@ pub const FILE_BYTES: usize = ring_offset(MAX_SLOTS);
 const LONG_RINGS: usize = 8;
 const LONG_RING_BYTES: usize = 1 << 20;
 const SHORT_RING_BYTES: usize = 128 << 10;
+/// The first thread is often the only one, and busy. Its ring outlasts the growth of one of the
+/// collector's tables.
+const FIRST_RING_BYTES: usize = 4 << 20;
 
 /// The size of a slot's ring, a power of two.
 pub const fn ring_bytes(slot: usize) -> usize {
-    if slot < LONG_RINGS { LONG_RING_BYTES } else { SHORT_RING_BYTES }
+    match slot {
+        0 => FIRST_RING_BYTES,
+        1..LONG_RINGS => LONG_RING_BYTES,
+        _ => SHORT_RING_BYTES,
+    }
 }
 
 /// How many records fit in a slot's ring.
@@ -38,8 +45,11 @@ pub const fn ring_cells(slot: usize) -> usize {
 
 /// Where a slot's ring starts in the file.
 pub const fn ring_offset(slot: usize) -> usize {
-    let short_rings = slot.saturating_sub(LONG_RINGS);
-    HEADER_BYTES + (slot - short_rings) * LONG_RING_BYTES + short_rings * SHORT_RING_BYTES
+    match slot {
+        0 => HEADER_BYTES,
+        1..=LONG_RINGS => ring_offset(0) + FIRST_RING_BYTES + (slot - 1) * LONG_RING_BYTES,
+        _ => ring_offset(LONG_RINGS) + (slot - LONG_RINGS) * SHORT_RING_BYTES,
+    }
 }
 
 /// The collector's settings and its sign of life.
@@ -108,4 +118,17 @@ pub struct Header {
     pub lost_events: AtomicU64,
     /// One for each thread, and one for each signal handler that interrupted a hook.
     pub slots: [Slot; MAX_SLOTS],
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The tracer maps each ring from the end of the one before.
+    #[test]
+    fn each_ring_follows_the_last() {
+        for slot in 0..MAX_SLOTS {
+            assert_eq!(ring_offset(slot + 1), ring_offset(slot) + ring_bytes(slot));
+        }
+    }
 }
