@@ -85,7 +85,10 @@ impl Streams for Applying<'_> {
 fn apply_usual(stream: &mut Stream, limit: u64, heap: &mut Heap, tallies: &mut Tallies) -> usize {
     let Stream { batch, frames, thread, .. } = stream;
     let mut applied = 0;
-    for &record in batch.iter().skip(stream.applied).take_while(|record| record.stamp <= limit) {
+    for &record in batch.get(stream.applied..).unwrap_or_default() {
+        if record.stamp > limit {
+            break;
+        }
         match (record.lead.tag(), record.lead.call()) {
             (Some(Tag::Released), _) => heap.release(record, thread, tallies),
             (Some(Tag::Allocated | Tag::Freed), Some(call)) => {

@@ -54,7 +54,9 @@ pub fn drain(streams: &mut impl Streams, horizon: u64) -> usize {
             applied += streams.apply_many(stream, limit);
             let Some(stamp) = streams.next_stamp(stream) else { break };
             if stamp > limit {
-                queue.extend((stamp <= horizon).then_some(Reverse((stamp, stream))));
+                if stamp <= horizon {
+                    queue.push(Reverse((stamp, stream)));
+                }
                 break;
             }
             applied += 1;

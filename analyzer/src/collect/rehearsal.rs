@@ -66,10 +66,7 @@ mod tests {
                     .with_call(call)
                     .with_flag(flag)
                     .with_alignment(usize::from(alignment % 5));
-                let lead = lead
-                    .with_stack(stack)
-                    .with_release(releases)
-                    .with_duration(duration);
+                let lead = lead.with_stack(stack).with_release(releases).with_duration(duration);
                 Record { lead, stamp: 1, address, size }
             },
         );

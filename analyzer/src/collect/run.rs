@@ -15,6 +15,7 @@ use super::notes::Notes;
 use super::summary::{LeakCheck, Summary};
 use super::traced::Traced;
 use super::{Collector, Command, Held, Message, Observer, Outcome, snapshot};
+use crate::model::flat_map::FlatMap;
 
 /// How often to look for processes that ended without a word.
 const TIDY_INTERVAL: Duration = Duration::from_millis(10);
@@ -28,7 +29,7 @@ const INHERITANCE_LIFETIME: Duration = Duration::from_secs(30);
 /// threads that are writing.
 const BUSY_ROUND: usize = 2048;
 /// While records keep coming, the collector wakes by itself, which spares the program the cost.
-const SHORTEST_NAP: Duration = Duration::from_micros(100);
+const SHORTEST_NAP: Duration = Duration::from_micros(400);
 
 pub struct Run<'a> {
     collector: Collector,
@@ -152,6 +153,10 @@ impl<'a> Run<'a> {
         let mut check = LeakCheck::NotDue;
         if process.is_recorded && process.failure.is_none() {
             process.freeze();
+            if process.exit.is_some() {
+                // Only a cache, whose pages the scan can use sooner than fresh ones.
+                process.known_stacks = FlatMap::default();
+            }
             self.observer.working(Some(format!(
                 "checking {} of {} for leaks",
                 plural(process.heap.live_blocks, "block"),
@@ -190,8 +195,8 @@ impl<'a> Run<'a> {
                     (Some(ExitStatus::from_raw(i32::from(exit.status) << 8)), Some(Instant::now()));
                 self.held = Some(process);
             } else if process.identity.pid == self.command.pid {
-                // The run is all but over, and freeing its model would only take time.
-                std::mem::forget(process);
+                // The run is all but over, and freeing its blocks one by one would only take time.
+                std::mem::forget(process.heap.blocks);
             }
         }
     }

@@ -79,8 +79,10 @@ impl Stream {
         self.batch.clear();
         self.applied = 0;
         let mut descriptions = 0;
-        for cell in self.ring.unread().iter().take(BATCH) {
-            prefetch(std::ptr::from_ref(cell).wrapping_add(BATCH));
+        let unread = self.ring.unread();
+        for (index, cell) in unread.iter().enumerate().take(BATCH) {
+            // No further, or it would take from the thread the lines that it is about to write.
+            prefetch(&unread[(index + BATCH).min(unread.len() - 1)]);
             let record = ring::read(cell);
             if record.lead.tag() != Some(Tag::Frames) {
                 self.batch.push(record);

@@ -1,6 +1,6 @@
 //! What is known of one block, in sixteen bytes.
 
-use heapsleuth_protocol::record::Call;
+use heapsleuth_protocol::record::{Call, UNKNOWN_SIZE};
 use heapsleuth_recording::StackId;
 
 /// A block starts on one of a page's granules.
@@ -77,6 +77,22 @@ impl Block {
     #[inline(always)]
     pub fn set(&mut self, flag: Flag, value: bool) {
         self.bits = self.bits & !(1 << flag as u32) | u64::from(value) << flag as u32;
+    }
+
+    /// A quick test that nearly every correct free passes, and no other.
+    #[inline(always)]
+    pub fn is_plainly_freed_by(self, call: Call, alignment: u8, size: u64) -> bool {
+        static FAMILIES: [Call; 16] = {
+            let (mut families, mut number) = ([Call::Free; 16], 0);
+            while number < Call::ALL.len() {
+                families[number] = Call::ALL[number].family();
+                number += 1;
+            }
+            families
+        };
+        FAMILIES[(self.bits >> 49) as usize & 15] == FAMILIES[call as usize]
+            && self.alignment() == alignment
+            && (size == UNKNOWN_SIZE) | (size == self.size())
     }
 
     /// Meaningful while it is live. It wraps round.

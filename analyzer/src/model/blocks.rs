@@ -15,7 +15,10 @@ use super::page::{GRANULE_BITS, PAGE_BITS, Page};
 
 /// Up to this many stay in the cache by themselves.
 const CACHED_ENTRIES: usize = 1 << 13;
-/// This many freed blocks are always remembered.
+/// Until the table is this large, a freed block stays in it even under a new one. A small heap soon
+/// has an entry at each address that it uses, and then needs no more insertions.
+const ROOMY_ENTRIES: usize = if cfg!(test) { 1 << 6 } else { 1 << 18 };
+/// A sweep is due only once there are this many freed blocks.
 const FREED_KEPT: usize = if cfg!(test) { 1 << 12 } else { 1 << 20 };
 
 #[derive(Default)]
@@ -56,7 +59,10 @@ impl BlockTable {
     #[inline(always)]
     fn writable(&mut self, address: u64, creates: bool) -> Option<&mut Page> {
         let number = address >> PAGE_BITS;
-        let index = self.directory.get(number).or_else(|| self.take_over(number, creates))?;
+        let index = match self.directory.get(number) {
+            Some(index) => index,
+            None => self.take_over(number, creates)?,
+        };
         let page = &mut self.own[index as usize];
         page.written_since_sweep = true;
         Some(page)
@@ -102,12 +108,13 @@ impl BlockTable {
     #[inline(always)]
     pub fn try_insert(&mut self, address: u64, block: Block) -> bool {
         let block = block.at_granule(address >> GRANULE_BITS);
+        let is_roomy = self.entries < ROOMY_ENTRIES;
         let Some(page) = self.writable(address, true) else { return true };
         match page.position(address >> GRANULE_BITS) {
             Ok(position) if !page.blocks[position].is(Flag::Freed) => return false,
             Ok(position) => page.blocks[position] = block,
             Err(position) => {
-                let forgotten = page.insert(position, block);
+                let forgotten = page.insert(position, block, is_roomy);
                 self.entries = self.entries + 1 - forgotten;
             }
         }

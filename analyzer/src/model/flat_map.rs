@@ -1,8 +1,8 @@
 //! A map from numbers to small values. There can be millions, visited at random, so a lookup must
 //! cost one cache miss; the standard map keeps its tags apart from its entries, and costs two.
 
-/// The key of a vacant entry. It is never stored.
-const VACANT: u64 = u64::MAX;
+/// No [`tag`] is this.
+const VACANT: u64 = 0;
 /// With this many entries, fresh memory costs more than longer searches do.
 const LARGE: usize = 1 << 18;
 
@@ -12,6 +12,12 @@ pub struct FlatMap<T> {
     /// Turns a hash into an index.
     shift: u32,
     used: usize,
+}
+
+/// What an entry keeps of its key, whose top bit does not count.
+#[inline(always)]
+fn tag(key: u64) -> u64 {
+    key << 1 | 1
 }
 
 impl<T: Copy + Default> Default for FlatMap<T> {
@@ -28,18 +34,19 @@ impl<T: Copy + Default> FlatMap<T> {
     /// Consecutive keys hardly ever collide. From the top bits, so that doubling the table keeps
     /// the entries in order.
     #[inline(always)]
-    fn home(&self, key: u64) -> usize {
-        (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.shift) as usize
+    fn home(&self, tag: u64) -> usize {
+        // Half of the golden ratio's fraction, since tags go up in twos.
+        (tag.wrapping_mul(0x4f1b_bcdc_bfa5_3e0b) >> self.shift) as usize
     }
 
-    /// The entry with this key, or else the vacant one where it would go.
+    /// The entry with this tag, or else the vacant one where it would go.
     #[inline(always)]
-    fn position(&self, key: u64) -> Result<usize, usize> {
-        let mut index = self.home(key);
+    fn position(&self, tag: u64) -> Result<usize, usize> {
+        let mut index = self.home(tag);
         loop {
             match self.entries[index].0 {
+                found if found == tag => return Ok(index),
                 VACANT => return Err(index),
-                found if found == key => return Ok(index),
                 _ => index = (index + 1) & (self.entries.len() - 1),
             }
         }
@@ -47,12 +54,12 @@ impl<T: Copy + Default> FlatMap<T> {
 
     #[inline(always)]
     pub fn get(&self, key: u64) -> Option<T> {
-        self.position(key).ok().map(|index| self.entries[index].1)
+        self.position(tag(key)).ok().map(|index| self.entries[index].1)
     }
 
     #[inline(always)]
     pub fn prefetch(&self, key: u64) {
-        crate::system::prefetch(self.entries.as_ptr().wrapping_add(self.home(key)));
+        crate::system::prefetch(self.entries.as_ptr().wrapping_add(self.home(tag(key))));
     }
 
     pub fn len(&self) -> usize {
@@ -60,21 +67,21 @@ impl<T: Copy + Default> FlatMap<T> {
     }
 
     pub fn insert(&mut self, key: u64, value: T) {
-        self.put(key, value);
+        self.put(tag(key), value);
         let most_quarters = if self.entries.len() < LARGE { 2 } else { 3 };
         if 4 * self.used > most_quarters * self.entries.len() {
             let old = std::mem::replace(self, Self::with_bits(self.entries.len().ilog2() + 1));
             old.entries
                 .into_iter()
-                .filter(|&(key, _)| key != VACANT)
-                .for_each(|(key, value)| self.put(key, value));
+                .filter(|&(tag, _)| tag != VACANT)
+                .for_each(|(tag, value)| self.put(tag, value));
         }
     }
 
     #[inline(always)]
-    fn put(&mut self, key: u64, value: T) {
-        let position @ (Ok(index) | Err(index)) = self.position(key);
+    fn put(&mut self, tag: u64, value: T) {
+        let position @ (Ok(index) | Err(index)) = self.position(tag);
         self.used += usize::from(position.is_err());
-        self.entries[index] = (key, value);
+        self.entries[index] = (tag, value);
     }
 }

@@ -325,10 +325,7 @@ impl Heap {
 
     #[inline(always)]
     fn check_match(&mut self, block: Block, event: &Event) {
-        let is_plainly_right = (block.call().family() == event.call.family())
-            & ((event.size == UNKNOWN_SIZE) | (event.size == block.size()))
-            & (block.alignment() == event.lead.alignment());
-        if !is_plainly_right {
+        if !block.is_plainly_freed_by(event.call, event.lead.alignment(), event.size) {
             // A copy, so that the usual path need not keep it in memory.
             self.check_match_closely(block, &{ *event });
         }

@@ -1,20 +1,23 @@
 //! How long the allocator took, over all processes, in ticks.
 
 use heapsleuth_protocol::record::Call;
-use heapsleuth_recording::{Latency, SizeLatency, SlowCall, StackId, ThreadLatency};
+use heapsleuth_recording::{Distribution, Latency, SizeLatency, SlowCall, StackId, ThreadLatency};
 
+use super::block::Block;
 use super::tally::{Bucket, Tally};
+use super::top::Top;
 use crate::system::clock::Rate;
 
-const SIZE_CLASSES: usize = 64;
-/// Later threads share one histogram, so that thread churn costs no memory.
+const SIZE_CLASSES: usize = Block::MAX_SIZE.ilog2() as usize + 2;
+const COLUMNS: usize = Call::ALL.len() * SIZE_CLASSES;
+/// Later threads share one row, so that thread churn costs no memory.
 const THREADS_APART: usize = 256;
 const SLOWEST_KEPT: usize = 20;
 
 /// A thread's place in the table.
 #[derive(Clone, Copy, Default)]
 pub struct ThreadRow {
-    index: usize,
+    first_cell: usize,
     pid: u32,
     tid: u32,
 }
@@ -23,7 +26,7 @@ pub struct ThreadRow {
 #[derive(Clone, Copy)]
 pub struct Timed {
     pub call: Call,
-    /// At most [`Block::MAX_SIZE`](super::block::Block::MAX_SIZE).
+    /// At most [`Block::MAX_SIZE`].
     pub size: u64,
     pub stack: StackId,
     pub stamp: u64,
@@ -32,73 +35,59 @@ pub struct Timed {
 pub struct LatencyTable {
     /// What the clock itself adds to each duration.
     pub overhead: u64,
-    by_size: Vec<Option<Box<Tally>>>,
-    by_thread: Vec<(ThreadRow, Box<Tally>)>,
-    /// The slowest first.
-    slowest: Vec<(u64, Timed, ThreadRow)>,
-    slow_from: u64,
+    threads: Vec<ThreadRow>,
+    /// A row for each thread, with a column for each call and class of size.
+    cells: Vec<Option<Box<Tally>>>,
+    slowest: Top<(Timed, ThreadRow)>,
 }
 
 impl LatencyTable {
     pub fn new(overhead: u64) -> Self {
-        let by_thread = vec![(ThreadRow::default(), Tally::new())];
         Self {
             overhead,
-            by_size: vec![None; Call::ALL.len() * SIZE_CLASSES],
-            by_thread,
-            slowest: Vec::new(),
-            slow_from: 0,
+            threads: vec![ThreadRow::default()],
+            cells: vec![None; COLUMNS],
+            slowest: Top::new(SLOWEST_KEPT),
         }
     }
 
     pub fn add_thread(&mut self, pid: u32, tid: u32) -> ThreadRow {
-        if self.by_thread.len() > THREADS_APART {
-            return ThreadRow { index: 0, pid, tid };
+        if self.threads.len() > THREADS_APART {
+            return ThreadRow { first_cell: 0, pid, tid };
         }
-        let row = ThreadRow { index: self.by_thread.len(), pid, tid };
-        self.by_thread.push((row, Tally::new()));
+        let row = ThreadRow { first_cell: self.cells.len(), pid, tid };
+        self.threads.push(row);
+        self.cells.resize(row.first_cell + COLUMNS, None);
         row
     }
 
     #[inline(always)]
     pub fn add(&mut self, timed: Timed, ticks: u64, bucket: Bucket, thread: &ThreadRow) {
         let class = (timed.size.saturating_sub(1) | 15).ilog2() as usize + 1;
-        self.by_size[timed.call as usize * SIZE_CLASSES + class]
+        self.cells[thread.first_cell + timed.call as usize * SIZE_CLASSES + class]
             .get_or_insert_with(Tally::new)
             .add_one(bucket);
-        self.by_thread[thread.index].1.add_one(bucket);
-        if ticks >= self.slow_from {
-            // A copy, so that the usual path need not keep it in memory.
-            self.add_slow(Timed { ..timed }, ticks, *thread);
-        }
-    }
-
-    #[cold]
-    fn add_slow(&mut self, timed: Timed, ticks: u64, thread: ThreadRow) {
-        self.slowest.insert(
-            self.slowest.partition_point(|&(other, ..)| other >= ticks),
-            (ticks, timed, thread),
-        );
-        self.slowest.truncate(SLOWEST_KEPT);
-        self.slow_from = self.slowest.get(SLOWEST_KEPT - 1).map_or(0, |&(ticks, ..)| ticks + 1);
+        self.slowest.offer(ticks, || (timed, *thread));
     }
 
     /// Everything but the clock and the sites.
     pub fn describe(&self, rate: Rate) -> Latency {
-        let by_size = self.by_size.iter().enumerate().filter_map(|(index, histogram)| {
+        let by_size = (0..COLUMNS).filter_map(|column| {
             Some(SizeLatency {
-                distribution: histogram.as_ref()?.distribution(rate),
-                call: Call::ALL[index / SIZE_CLASSES].name().to_owned(),
-                up_to_bytes: 1 << (index % SIZE_CLASSES),
+                distribution: sum(self.cells[column..].iter().step_by(COLUMNS), rate)?,
+                call: Call::ALL[column / SIZE_CLASSES].name().to_owned(),
+                up_to_bytes: 1 << (column % SIZE_CLASSES),
             })
         });
-        let threads = self.by_thread.iter().map(|(row, tally)| ThreadLatency {
-            pid: row.pid,
-            tid: row.tid,
-            distribution: tally.distribution(rate),
-        });
-        let by_thread = threads.filter(|thread| !thread.distribution.0.is_empty());
-        let slowest = self.slowest.iter().map(|&(ticks, timed, thread)| SlowCall {
+        let by_thread =
+            self.threads.iter().zip(self.cells.chunks(COLUMNS)).filter_map(|(thread, row)| {
+                Some(ThreadLatency {
+                    pid: thread.pid,
+                    tid: thread.tid,
+                    distribution: sum(row.iter(), rate)?,
+                })
+            });
+        let slowest = self.slowest.entries().iter().map(|&(ticks, (timed, thread))| SlowCall {
             pid: thread.pid,
             tid: thread.tid,
             call: timed.call.name().to_owned(),
@@ -114,4 +103,15 @@ impl LatencyTable {
             ..Latency::default()
         }
     }
+}
+
+/// `None` if there were no calls.
+fn sum<'a>(
+    cells: impl Iterator<Item = &'a Option<Box<Tally>>>,
+    rate: Rate,
+) -> Option<Distribution> {
+    let mut tallies = cells.flatten();
+    let mut all = tallies.next()?.clone();
+    tallies.for_each(|tally| all.absorb(tally));
+    Some(all.distribution(rate))
 }

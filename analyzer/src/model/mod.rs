@@ -15,3 +15,4 @@ pub mod spans;
 pub mod stacks;
 mod tally;
 pub mod timeline;
+mod top;

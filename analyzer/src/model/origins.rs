@@ -35,7 +35,7 @@ pub struct Origin {
     pub first_free: StackId,
     /// Where most of its blocks were freed, if any one stack freed most.
     pub usual_free: StackId,
-    usual_free_lead: u32,
+    usual_free_lead: u64,
 }
 
 impl Row for Origin {
@@ -88,7 +88,7 @@ impl Origin {
         self.first_free =
             select_unpredictable(self.first_free == StackId::EMPTY, by, self.first_free);
         let vote = select_unpredictable(self.usual_free == by, 1, -1);
-        self.usual_free_lead = self.usual_free_lead.saturating_add_signed(vote);
+        self.usual_free_lead = self.usual_free_lead.wrapping_add_signed(vote);
     }
 
     /// Undoes [`Self::free`].

@@ -51,11 +51,12 @@ impl Page {
         });
     }
 
-    /// Returns how many freed blocks it forgot, for lying under the new one.
+    /// Returns how many freed blocks it forgot, for lying under the new one: none if it `is_roomy`.
     #[inline(always)]
-    pub fn insert(&mut self, position: usize, block: Block) -> usize {
+    pub fn insert(&mut self, position: usize, block: Block, is_roomy: bool) -> usize {
         let end = block.granule() + block.size().div_ceil(1 << GRANULE_BITS);
-        let is_covered = |other: &&Block| other.granule() < end && other.is(Flag::Freed);
+        let is_covered =
+            |other: &&Block| !is_roomy && other.granule() < end && other.is(Flag::Freed);
         let mut next = position;
         while let Some(other) = self.blocks.get(next).filter(is_covered) {
             self.toggle(other.granule(), -1);

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::by_stack::{ByStack, Recent, Row};
 use super::tally::{Bucket, Tally};
+use super::top::Top;
 
 /// Most sites are called a few times, so one gets a histogram only once it has taken this long.
 const HOT_TICKS: u64 = 1 << 16;
@@ -82,21 +83,18 @@ impl Sites {
 
     /// The sites that spent longest in the allocator, with their calls' durations.
     pub fn hottest(&self, count: usize) -> Vec<(&Site, Box<Tally>)> {
-        let timed = self
-            .all()
-            .iter()
-            .zip(0..)
-            .filter(|(site, _)| site.early_calls > 0 || site.tally.is_some());
-        let mut order: Vec<_> =
-            timed.map(|(site, index)| (std::cmp::Reverse(site.ticks), index)).collect();
-        if order.len() > count {
-            order.select_nth_unstable(count);
-            order.truncate(count);
+        let mut hottest = Top::new(count);
+        for (site, index) in self.all().iter().zip(0..) {
+            if site.early_calls > 0 || site.tally.is_some() {
+                hottest.offer(site.ticks, || index);
+            }
         }
         let mut logged: FxHashMap<u32, Vec<u64>> =
-            order.iter().map(|&(_, index)| (index, Vec::new())).collect();
+            hottest.entries().iter().map(|&(_, index)| (index, Vec::new())).collect();
         for &(site, ticks) in &self.log {
-            logged.entry(site.0).and_modify(|calls| calls.push(ticks.into()));
+            if let Some(calls) = logged.get_mut(&site.0) {
+                calls.push(ticks.into());
+            }
         }
         let with_tally = |(index, calls): (u32, Vec<u64>)| {
             let site = &self.all()[index as usize];

@@ -1,6 +1,6 @@
 //! A histogram of ticks that costs one increment for the usual, quick call.
 //!
-//! Its buckets are those of an HdrHistogram of two digits. Each call goes into three histograms,
+//! Its buckets are those of an HdrHistogram of two digits. Each call goes into two histograms,
 //! and that crate would work out its bucket for each.
 
 use heapsleuth_recording::Distribution;
@@ -37,16 +37,31 @@ pub struct Tally {
 }
 
 impl Tally {
+    #[cold]
+    #[inline(never)]
     pub fn new() -> Box<Self> {
         Box::new(Self { quick: [0; QUICK_BUCKETS], rest: FxHashMap::default() })
     }
 
     #[inline(always)]
     pub fn add_one(&mut self, bucket: Bucket) {
-        match self.quick.get_mut(bucket.0) {
-            Some(count) if *count < u32::MAX => *count += 1,
-            _ => self.add(bucket, 1),
+        let Some(count) = self.quick.get_mut(bucket.0) else { return self.add(bucket, 1) };
+        *count = count.wrapping_add(1);
+        if *count == 0 {
+            self.add(bucket, 1 << u32::BITS);
         }
+    }
+
+    pub fn absorb(&mut self, other: &Self) {
+        other.counts().for_each(|(bucket, calls)| self.add(bucket, calls));
+    }
+
+    /// A bucket may come twice.
+    fn counts(&self) -> impl Iterator<Item = (Bucket, u64)> {
+        let quick = self.quick.iter().enumerate().filter(|&(_, &calls)| calls > 0);
+        quick
+            .map(|(index, &calls)| (Bucket(index), calls.into()))
+            .chain(self.rest.iter().map(|(&bucket, &calls)| (bucket, calls)))
     }
 
     #[cold]
@@ -56,10 +71,8 @@ impl Tally {
     }
 
     pub fn distribution(&self, rate: Rate) -> Distribution {
-        let mut all = std::collections::BTreeMap::from_iter(self.rest.clone());
-        for (index, &calls) in self.quick.iter().enumerate().filter(|&(_, &calls)| calls > 0) {
-            *all.entry(Bucket(index)).or_default() += u64::from(calls);
-        }
+        let mut all = std::collections::BTreeMap::<Bucket, u64>::new();
+        self.counts().for_each(|(bucket, calls)| *all.entry(bucket).or_default() += calls);
         Distribution(
             all.into_iter()
                 .map(|(bucket, calls)| (rate.nanoseconds(bucket.middle()), calls))
@@ -89,6 +102,6 @@ mod tests {
         let (mut tally, bucket) = (Tally::new(), Bucket::of(40));
         tally.quick[bucket.0] = u32::MAX - 1;
         (0..3).for_each(|_| tally.add_one(bucket));
-        assert_eq!((tally.quick[bucket.0], tally.rest[&bucket]), (u32::MAX, 2));
+        assert_eq!(tally.counts().map(|(_, calls)| calls).sum::<u64>(), u64::from(u32::MAX) + 2);
     }
 }

@@ -3,6 +3,7 @@
 use heapsleuth_recording::{Sample, StackId};
 
 use super::origins::Origin;
+use super::top::Top;
 use crate::system::clock::Rate;
 
 const MOST_SAMPLES: usize = 400;
@@ -67,17 +68,10 @@ impl Timeline {
 }
 
 fn largest(origins: &[Origin]) -> Vec<(StackId, u64)> {
-    let mut largest: Vec<(StackId, u64)> = Vec::new();
-    for origin in origins {
-        if origin.live_bytes > largest.get(LARGEST_KEPT - 1).map_or(0, |&(_, bytes)| bytes) {
-            largest.truncate(LARGEST_KEPT - 1);
-            largest.insert(
-                largest.partition_point(|&(_, bytes)| bytes >= origin.live_bytes),
-                (origin.stack, origin.live_bytes),
-            );
-        }
-    }
-    largest
+    let mut largest = Top::new(LARGEST_KEPT);
+    origins.iter().for_each(|origin| largest.offer(origin.live_bytes, || origin.stack));
+    let live = largest.entries().iter().filter(|&&(bytes, _)| bytes > 0);
+    live.map(|&(bytes, stack)| (stack, bytes)).collect()
 }
 
 /// Keeps the later sample's moment, unless only the earlier one was ranked.

@@ -95,8 +95,13 @@ impl Ticks {
     /// Fewer than 2<sup>42</sup>.
     #[inline(always)]
     pub const fn get(self) -> u64 {
+        #[cold]
+        #[inline(never)]
+        const fn coarse(field: u64) -> u64 {
+            (field - Ticks::COARSE) << Ticks::COARSE_SHIFT
+        }
         let field = self.0 as u64;
-        if field < Self::COARSE { field } else { (field - Self::COARSE) << Self::COARSE_SHIFT }
+        if field < Self::COARSE { field } else { coarse(field) }
     }
 }
 
