@@ -3,7 +3,8 @@
 use crate::Host;
 use crate::rule::Rule;
 
-const RECENT: usize = 1 << 10;
+const FEWEST_RECENT: usize = 1 << 10;
+const MOST_RECENT: usize = 1 << 12;
 const SMALLEST: usize = 1 << 8;
 const LARGEST: usize = 1 << 16;
 
@@ -21,7 +22,7 @@ pub struct RuleCache {
     mask: usize,
     filled: usize,
     /// The latest for each hash. Busy entries lie closer together here than in a large table.
-    recent: [Entry; RECENT],
+    recent: [Entry; MOST_RECENT],
     entries: [Entry; LARGEST],
 }
 
@@ -33,11 +34,16 @@ fn hash(pc: usize) -> usize {
 impl RuleCache {
     #[inline(always)]
     pub fn get(&mut self, pc: usize, host: &mut impl Host) -> Rule {
-        let recent = hash(pc) % RECENT;
+        let recent = hash(pc) & self.recent_mask();
         if self.recent[recent].pc != pc {
             self.recent[recent] = Entry { pc, rule: self.look_up(pc, host) };
         }
         self.recent[recent].rule
+    }
+
+    #[inline(always)]
+    fn recent_mask(&self) -> usize {
+        (self.mask / (LARGEST / MOST_RECENT) | (FEWEST_RECENT - 1)) % MOST_RECENT
     }
 
     #[cold]
@@ -75,7 +81,8 @@ impl RuleCache {
     }
 
     pub fn clear(&mut self) {
-        self.recent.iter_mut().for_each(|entry| entry.pc = 0);
+        let used = self.recent_mask() + 1;
+        self.recent.iter_mut().take(used).for_each(|entry| entry.pc = 0);
         self.clear_entries();
     }
 
