@@ -62,22 +62,25 @@ impl Conclusion {
 
     /// Returns the status for a program that itself succeeded. An output that cannot be written
     /// does not stop the others.
-    pub fn conclude(&self, mut recording: Recording, program: &str, pid: u32) -> u8 {
-        self.suppressions.apply(&mut recording);
+    pub fn conclude(&self, recording: Recording, program: &str, pid: u32) -> u8 {
+        // The process is about to end, and freeing every frame would only take time.
+        let recording = Box::leak(Box::new(recording));
+        self.suppressions.apply(recording);
+        let recording = &*recording;
         let recording_path = self.recording_path(program, pid);
         let save = || {
             let bytes = recording.to_bytes().context("cannot encode the recording")?;
             files::write(Some(&recording_path), &bytes)
         };
-        let (saved, mut text) = side_by_side(save, || report::text::render(&recording));
+        let (saved, mut text) = side_by_side(save, || report::text::render(recording));
         let mut written = vec![saved];
         for (path, render) in &self.reports {
             let path = destination::for_process(path, pid);
-            written.push(files::write(Some(&path), render(&recording).as_bytes()));
+            written.push(files::write(Some(&path), render(recording).as_bytes()));
         }
 
         let passed = if self.policy.baseline.is_some() || !self.policy.budgets.is_empty() {
-            let verdict = gate::judge(&[recording], &self.policy);
+            let verdict = gate::judge(std::slice::from_ref(recording), &self.policy);
             text += &gate::formats::text::render_after_report(&verdict);
             verdict.passed()
         } else {

@@ -3,6 +3,7 @@
 //! A stack is a node: a location plus the stack of its caller. A location is one return address,
 //! which stands for several frames where functions were inlined.
 
+use std::ops::Not;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -29,25 +30,34 @@ pub struct LocationId(pub u32);
 #[serde(default)]
 pub struct Frame {
     /// Demangled and qualified. Absent in stripped code.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub function: Option<Arc<str>>,
     /// The linker's name for the function, where it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub symbol: Option<Arc<str>>,
     /// The source file, as the compiler knew it.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub file: Option<Arc<str>>,
     /// From 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<u32>,
     /// From 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub column: Option<u32>,
     /// The executable or shared library. Absent for generated code.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub module: Option<Arc<str>>,
     /// The return address, as an address in the module's file.
     pub offset: u64,
     /// Whether it was inlined into the next frame.
+    #[serde(skip_serializing_if = "Not::not")]
     pub inlined: bool,
     /// Whether it had already jumped to the previous frame's function, and is known only from the
     /// call that the next frame made. Its line may be only its first.
+    #[serde(skip_serializing_if = "Not::not")]
     pub tail_call: bool,
     /// Whether it belongs to a language runtime or a system header, not to the user.
+    #[serde(skip_serializing_if = "Not::not")]
     pub library: bool,
 }
 
