@@ -15,9 +15,9 @@ use super::traced::Traced;
 use crate::model::stacks::Stacks;
 use crate::scan::threads::ThreadRoots;
 use crate::scan::{Layout, Lost, Reachability, Slack, Subject};
-use crate::symbols;
 use crate::system::procfs::{self, Status};
 use crate::system::stop::{self, Stopped};
+use crate::system::workers;
 
 /// A thread can stay in a hook for good, if a signal handler jumped out of it.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -123,7 +123,7 @@ impl Traced {
             // The summary needs that next, and does it itself if there is no thread.
             if self.heap.live_blocks >= BLOCKS_WORTH_A_THREAD {
                 let Analysis { symbols, stacks, .. } = &mut *analysis;
-                let _ = symbols::worker().spawn_scoped(scope, || symbols.symbolize(stacks));
+                let _ = workers::builder().spawn_scoped(scope, || symbols.symbolize(stacks));
             }
             Reachability::scan(&subject)
         });

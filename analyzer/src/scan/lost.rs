@@ -2,9 +2,10 @@
 
 use heapsleuth_protocol::handshake::Span;
 
-use super::index::{BlockIndex, Lookup};
-use super::reader::Reader;
+use super::edges::{Edges, Found};
+use super::index::BlockIndex;
 use crate::model::block::Block;
+use crate::system::memory::Memory;
 
 #[derive(Clone, Copy)]
 pub struct LostBlock {
@@ -26,27 +27,16 @@ pub struct Pointer {
 pub struct Lost {
     /// In address order.
     pub blocks: Vec<LostBlock>,
-    first_pointer: Vec<usize>,
-    pointers: Vec<Pointer>,
+    pointers: Edges<Pointer>,
 }
 
 impl Lost {
-    pub(super) fn read(blocks: Vec<LostBlock>, index: &BlockIndex, reader: &mut Reader) -> Self {
-        let (mut first_pointer, mut pointers) = (vec![0], Vec::new());
-        let mut lookup = Lookup::new(index);
-        for (number, source) in (0..).zip(&blocks) {
-            reader.block_words(index, number, |address, value| {
-                if let Some(target) = lookup.find(value) {
-                    pointers.push(Pointer {
-                        offset: address - source.span.start,
-                        target,
-                        to_start: value == index.span(target).start,
-                    });
-                }
-            });
-            first_pointer.push(pointers.len());
-        }
-        Self { blocks, first_pointer, pointers }
+    pub(super) fn read(blocks: Vec<LostBlock>, index: &BlockIndex, memory: &Memory) -> Self {
+        let pointers = Edges::read(index, memory, |Found { source, target, address, value }, _| {
+            let offset = address - index.span(source).start;
+            Some(Pointer { offset, target, to_start: value == index.span(target).start })
+        });
+        Self { blocks, pointers }
     }
 
     pub fn numbers(&self) -> std::ops::Range<u32> {
@@ -68,6 +58,6 @@ impl Lost {
 
     /// In order of offset.
     pub fn pointers_in(&self, number: u32) -> &[Pointer] {
-        &self.pointers[self.first_pointer[number as usize]..self.first_pointer[number as usize + 1]]
+        self.pointers.of(number)
     }
 }

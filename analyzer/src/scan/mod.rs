@@ -3,6 +3,7 @@
 //! The heap is read once, in address order, into a graph of block numbers. Following pointers in
 //! the process itself would cost a system call each, and a copy of the heap would double it.
 
+mod edges;
 mod index;
 mod lost;
 mod reader;
@@ -21,6 +22,7 @@ use rustc_hash::FxHashSet;
 use crate::model::block::Flag;
 use crate::model::blocks::BlockTable;
 use crate::system::memory::Memory;
+use edges::{Edges, Found};
 use index::{BlockIndex, Lookup};
 use reader::Reader;
 use roots::Roots;
@@ -42,9 +44,7 @@ pub struct Subject<'a> {
 pub struct Reachability {
     index: BlockIndex,
     reached: Vec<bool>,
-    /// Where the edges of each block start in `targets`.
-    first_edge: Vec<usize>,
-    targets: Vec<u32>,
+    edges: Edges<u32>,
 }
 
 impl Reachability {
@@ -62,13 +62,10 @@ impl Reachability {
         let index = BlockIndex::new(live, subject.blocks.entries(), subject.slack);
         let roots = Roots::find(&subject.layout, subject.memory, subject.blocks, &index);
         let mut reader = Reader::new(subject.memory);
-        let mut scan = Self {
-            reached: vec![false; index.len()],
-            index,
-            first_edge: Vec::new(),
-            targets: Vec::new(),
-        };
-        scan.read_edges(&mut reader);
+        let edges = Edges::read(&index, subject.memory, |Found { source, target, .. }, last| {
+            Some(target).filter(|target| target != last.unwrap_or(&source))
+        });
+        let mut scan = Self { reached: vec![false; index.len()], index, edges };
 
         let mut lookup = Lookup::new(&scan.index);
         pending.extend(roots.registers.iter().filter_map(|&value| lookup.find(value)));
@@ -88,29 +85,12 @@ impl Reachability {
         scan
     }
 
-    fn read_edges(&mut self, reader: &mut Reader) {
-        let mut lookup = Lookup::new(&self.index);
-        self.first_edge.reserve_exact(self.index.len() + 1);
-        for source in 0..self.index.len() as u32 {
-            self.first_edge.push(self.targets.len());
-            let mut previous = source;
-            reader.block_words(&self.index, source, |_, value| {
-                if let Some(target) = lookup.find(value).filter(|&target| target != previous) {
-                    self.targets.push(target);
-                    previous = target;
-                }
-            });
-        }
-        self.first_edge.push(self.targets.len());
-    }
-
     /// Marks `pending` and all that it leads to.
     fn reach(&mut self, mut pending: Vec<u32>, mut newly_reached: impl FnMut(u32)) {
         while let Some(block) = pending.pop() {
-            let number = block as usize;
-            if !std::mem::replace(&mut self.reached[number], true) {
+            if !std::mem::replace(&mut self.reached[block as usize], true) {
                 newly_reached(block);
-                let targets = &self.targets[self.first_edge[number]..self.first_edge[number + 1]];
+                let targets = self.edges.of(block);
                 pending.extend(targets.iter().filter(|&&target| !self.reached[target as usize]));
             }
         }
@@ -195,6 +175,6 @@ impl Reachability {
             .collect();
         let index = self.index.subset(&numbers);
         drop(self);
-        Lost::read(blocks, &index, &mut Reader::new(subject.memory))
+        Lost::read(blocks, &index, subject.memory)
     }
 }

@@ -24,6 +24,7 @@ use dwarf::Entry;
 pub use module::Module;
 
 use crate::model::stacks::{ModuleId, Place, Stacks};
+use crate::system::workers;
 
 /// Few, since a busy thread fills its ring in about a millisecond.
 const PLACES_AT_A_TIME: usize = 16;
@@ -37,11 +38,6 @@ pub struct Symbolizer {
     modules: Vec<Module>,
     tail_calls: tail_calls::TailCalls,
     by_identity: FxHashMap<(Box<Path>, FileIdentity), ModuleId>,
-}
-
-/// A thread with as much stack as the main one, for deeply nested names and types.
-pub fn worker() -> std::thread::Builder {
-    std::thread::Builder::new().stack_size(8 << 20)
 }
 
 impl Symbolizer {
@@ -116,25 +112,13 @@ impl Symbolizer {
                 None => *frames = generated_code(place),
             }
         }
-        let (sender, jobs) = crossbeam_channel::unbounded();
-        for job in self.modules.iter_mut().zip(work).filter(|(_, places)| !places.is_empty()) {
-            let _ = sender.send(job);
-        }
-        let take_jobs = || {
-            for (module, places) in jobs.try_iter() {
+        // Reading a module's debug information takes longest, and modules are independent.
+        let jobs = self.modules.iter_mut().zip(work).filter(|(_, places)| !places.is_empty());
+        workers::share_out(jobs, |jobs| {
+            for (module, places) in jobs {
                 places.into_iter().for_each(|(place, frames)| *frames = module.frames(place));
             }
-        };
-        // Reading a module's debug information takes longest, and modules are independent.
-        let workers = jobs.len().min(std::thread::available_parallelism().map_or(1, usize::from));
-        std::thread::scope(|scope| {
-            for _ in 1..workers {
-                // Without the thread, this one does its share.
-                let _ = worker().spawn_scoped(scope, take_jobs);
-            }
-            take_jobs();
         });
-        drop((sender, jobs));
         for frames in frames {
             stacks.table.add_location(frames);
         }

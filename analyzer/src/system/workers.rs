@@ -1,0 +1,26 @@
+//! Threads for work that the end of a run waits for.
+
+use crossbeam_channel::TryIter;
+
+/// A thread with as much stack as the main one, for deeply nested names and types.
+pub fn builder() -> std::thread::Builder {
+    std::thread::Builder::new().stack_size(8 << 20)
+}
+
+/// Runs `work` on as many threads as there are cores and jobs. Each takes jobs until none is left.
+pub fn share_out<J: Send>(jobs: impl Iterator<Item = J>, work: impl Fn(TryIter<J>) + Sync) {
+    let (sender, queue) = crossbeam_channel::unbounded();
+    jobs.for_each(|job| drop(sender.send(job)));
+    // Counting the cores reads several files.
+    let workers = match queue.len() {
+        0 | 1 => 1,
+        jobs => jobs.min(std::thread::available_parallelism().map_or(1, usize::from)),
+    };
+    std::thread::scope(|scope| {
+        for _ in 1..workers {
+            // Without the thread, this one does its share.
+            let _ = builder().spawn_scoped(scope, || work(queue.try_iter()));
+        }
+        work(queue.try_iter());
+    });
+}
