@@ -10,10 +10,14 @@ use crate::real::{Block, FREE, MALLOC, REALLOC};
 use crate::seat::{self, Bypass, Visit};
 use crate::session::Mode;
 use crate::shadow::{self, State};
-use crate::{host, platform, wipe};
+use crate::{arch, host, platform, wipe};
 
 /// glibc hands a freed block of up to this size straight to the same thread's next request.
 const LARGEST_CACHED_BLOCK: usize = 1032;
+
+/// The quarantine and the ring push the heap out of the nearest caches. Blocks are mostly made and
+/// freed in order of address, so fetching this far beyond one wins some of that back.
+const LOOKAHEAD: usize = 256;
 
 /// What the program asked for.
 #[derive(Clone, Copy)]
@@ -79,6 +83,7 @@ fn allocate_in(
             return block;
         }
     };
+    arch::prefetch((block as usize).wrapping_add(size).wrapping_add(LOOKAHEAD));
     // Without memory for the shadow, the collector is asked at the block's free. It cannot know a
     // misaligned block either.
     if shadow::set(block as usize, State::live(size)).is_none()
@@ -202,6 +207,7 @@ unsafe fn free_unusually(block: Block, request: &Request) {
 /// As for [`free`].
 #[inline(always)]
 unsafe fn free_in(mut visit: Visit, block: Block, request: Request) {
+    arch::prefetch((block as usize).wrapping_add(LOOKAHEAD));
     let details = request.details(&mut visit);
     let size = match judge(&mut visit, block, details) {
         Verdict::Live(state) => state.size(),

@@ -3,7 +3,7 @@
 //! An allocator reuses an address at once, and a stale second free would then take an innocent
 //! caller's block. Holding blocks back for a while keeps the blame where it belongs.
 
-use crate::arch;
+use crate::{arch, shadow};
 
 const PREFETCH_DISTANCE: usize = 10;
 
@@ -89,11 +89,13 @@ impl Quarantine {
     }
 
     /// Starts fetching what the allocator and the next owner will touch of a block that leaves
-    /// soon: its header, its start and the header that follows it. They have left the cache by our
-    /// doing, and that should not count as latency.
+    /// soon: its shadow byte, its header, its start and the header that follows it. They have left
+    /// the cache by our doing, and that should not count as latency.
     #[inline(always)]
     fn warm_upcoming(&mut self) {
         let Held { address, size, .. } = *self.entry(PREFETCH_DISTANCE);
+        arch::prefetch(core::ptr::from_mut(self.entry(2 * PREFETCH_DISTANCE)) as usize);
+        shadow::prefetch(address);
         // The size is an upper bound, by an eighth on average.
         for offset in [0, 64.min(size), size - size / 8 + 16] {
             arch::prefetch(address.wrapping_add(offset as usize).wrapping_sub(8));

@@ -7,7 +7,7 @@
 
 use core::sync::atomic::{AtomicPtr, AtomicU8, Ordering};
 
-use crate::{platform, private};
+use crate::{arch, platform, private};
 
 const LEAF_BITS: u32 = 24;
 const BRANCH_BITS: u32 = 12;
@@ -85,13 +85,24 @@ pub fn find(address: usize) -> Option<&'static AtomicU8> {
 /// Sets an address's state. Fails if it is misaligned or there is no memory for the tree.
 #[inline(always)]
 pub fn set(address: usize, state: State) -> Option<()> {
-    find(address).or_else(|| grow(address))?.store(state.0, Ordering::Relaxed);
+    let byte = find(address).or_else(|| grow(address))?;
+    byte.store(state.0, Ordering::Relaxed);
+    // A growing heap comes to the next cache line soon.
+    arch::prefetch(byte.as_ptr() as usize + 64);
     Some(())
 }
 
 #[inline(always)]
 pub fn get(address: usize) -> State {
     find(address).map_or(State::UNKNOWN, |byte| State(byte.load(Ordering::Relaxed)))
+}
+
+/// Starts fetching an address's byte.
+#[inline(always)]
+pub fn prefetch(address: usize) {
+    if let Some(byte) = find(address) {
+        arch::prefetch(byte.as_ptr() as usize);
+    }
 }
 
 #[cold]
