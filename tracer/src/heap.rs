@@ -16,7 +16,8 @@ use crate::{arch, host, platform, wipe};
 const LARGEST_CACHED_BLOCK: usize = 1032;
 
 /// The quarantine and the ring push the heap out of the nearest caches. Blocks are mostly made and
-/// freed in order of address, so fetching this far beyond one wins some of that back.
+/// freed in order of address, so fetching this far beyond one wins some of that back. With the checks
+/// off it is not done, so that the allocator can be timed undisturbed.
 const LOOKAHEAD: usize = 256;
 
 /// What the program asked for.
@@ -83,7 +84,6 @@ fn allocate_in(
             return block;
         }
     };
-    arch::prefetch((block as usize).wrapping_add(size).wrapping_add(LOOKAHEAD));
     // Without memory for the shadow, the collector is asked at the block's free. It cannot know a
     // misaligned block either.
     if shadow::set(block as usize, State::live(size)).is_none()
@@ -92,6 +92,7 @@ fn allocate_in(
         visit.channel.session.header.trusts_unknown_frees.store(1, Ordering::Relaxed);
     }
     if let Some(start) = stale_from.filter(|_| visit.channel.wipes) {
+        arch::prefetch((block as usize).wrapping_add(size).wrapping_add(LOOKAHEAD));
         // SAFETY: the allocator has just returned the block.
         unsafe { wipe::clear(block, start, size) };
     }
@@ -207,7 +208,6 @@ unsafe fn free_unusually(block: Block, request: &Request) {
 /// As for [`free`].
 #[inline(always)]
 unsafe fn free_in(mut visit: Visit, block: Block, request: Request) {
-    arch::prefetch((block as usize).wrapping_add(LOOKAHEAD));
     let details = request.details(&mut visit);
     let size = match judge(&mut visit, block, details) {
         Verdict::Live(state) => state.size(),
@@ -219,6 +219,7 @@ unsafe fn free_in(mut visit: Visit, block: Block, request: Request) {
     match visit.quarantine.exchange(address, size, seat::quarantine_limit()) {
         // The usual case, in which one record and one reading of the clock serve both blocks.
         Some(oldest) => {
+            arch::prefetch(address.wrapping_add(LOOKAHEAD));
             let lead = lead.with_flag(true).with_release(oldest.is_recorded);
             let (duration, stamp) = release(&visit, oldest);
             let lead = lead.with_duration(duration);

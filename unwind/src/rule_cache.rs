@@ -43,7 +43,8 @@ impl RuleCache {
 
     #[inline(always)]
     fn recent_mask(&self) -> usize {
-        (self.mask / (LARGEST / MOST_RECENT) | (FEWEST_RECENT - 1)) % MOST_RECENT
+        let in_proportion = self.mask / (LARGEST / MOST_RECENT);
+        (in_proportion | (FEWEST_RECENT - 1)) % MOST_RECENT
     }
 
     #[cold]
