@@ -15,9 +15,9 @@ use crate::{arch, host, platform, wipe};
 /// glibc hands a freed block of up to this size straight to the same thread's next request.
 const LARGEST_CACHED_BLOCK: usize = 1032;
 
-/// The quarantine and the ring push the heap out of the nearest caches. Blocks are mostly made and
-/// freed in order of address, so fetching this far beyond one wins some of that back. With the checks
-/// off it is not done, so that the allocator can be timed undisturbed.
+/// The quarantine and the ring push the heap out of the nearest caches. Blocks are mostly made in
+/// order of address, and freed in that order or its reverse, so fetching this far from one wins some
+/// of that back. With the checks off it is not done, so that the allocator can be timed undisturbed.
 const LOOKAHEAD: usize = 256;
 
 /// What the program asked for.
@@ -220,6 +220,7 @@ unsafe fn free_in(mut visit: Visit, block: Block, request: Request) {
         // The usual case, in which one record and one reading of the clock serve both blocks.
         Some(oldest) => {
             arch::prefetch(address.wrapping_add(LOOKAHEAD));
+            arch::prefetch(address.wrapping_sub(LOOKAHEAD));
             let lead = lead.with_flag(true).with_release(oldest.is_recorded);
             let (duration, stamp) = release(&visit, oldest);
             let lead = lead.with_duration(duration);

@@ -96,8 +96,8 @@ impl Quarantine {
         let Held { address, size, .. } = *self.entry(PREFETCH_DISTANCE);
         arch::prefetch(core::ptr::from_mut(self.entry(2 * PREFETCH_DISTANCE)) as usize);
         shadow::prefetch(address);
-        // The size is an upper bound, by an eighth on average.
-        for offset in [0, 64.min(size), size - size / 8 + 16] {
+        // The size is a little more than the block's.
+        for offset in [0, 64, size] {
             arch::prefetch(address.wrapping_add(offset as usize).wrapping_sub(8));
         }
     }
