@@ -97,7 +97,8 @@ impl Conclusion {
 /// Runs both at once, or one after the other if there is no thread to be had.
 fn side_by_side<A, B: Send>(here: impl FnOnce() -> A, there: impl Fn() -> B + Sync) -> (A, B) {
     std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().spawn_scoped(scope, &there);
+        // As much as the main thread has, for deeply nested names.
+        let thread = std::thread::Builder::new().stack_size(8 << 20).spawn_scoped(scope, &there);
         (here(), thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(&there))
     })
 }
