@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result};
+use heapsleuth_analyzer::system::workers;
 use heapsleuth_gate::{self as gate, Policy, Suppressions};
 use heapsleuth_recording::Recording;
 use heapsleuth_report as report;
@@ -97,8 +98,7 @@ impl Conclusion {
 /// Runs both at once, or one after the other if there is no thread to be had.
 fn side_by_side<A, B: Send>(here: impl FnOnce() -> A, there: impl Fn() -> B + Sync) -> (A, B) {
     std::thread::scope(|scope| {
-        // As much as the main thread has, for deeply nested names.
-        let thread = std::thread::Builder::new().stack_size(8 << 20).spawn_scoped(scope, &there);
+        let thread = workers::builder().spawn_scoped(scope, &there);
         (here(), thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(&there))
     })
 }

@@ -59,6 +59,7 @@ impl BlockTable {
     #[inline(always)]
     fn writable(&mut self, address: u64, creates: bool) -> Option<&mut Page> {
         let number = address >> PAGE_BITS;
+        // Not `or_else`, which was left as a call for every record.
         let index = match self.directory.get(number) {
             Some(index) => index,
             None => self.take_over(number, creates)?,

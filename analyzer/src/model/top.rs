@@ -1,7 +1,6 @@
 //! The few highest of very many things.
 
 /// The highest first. Of equals, the earliest is kept.
-#[derive(Clone)]
 pub struct Top<T> {
     entries: Vec<(u64, T)>,
     most: usize,

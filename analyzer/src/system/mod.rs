@@ -10,6 +10,6 @@ pub(crate) mod procfs;
 mod shared;
 pub mod signals;
 pub(crate) mod stop;
-pub(crate) mod workers;
+pub mod workers;
 
 pub(crate) use arch::{prefetch, with_bit_instructions};

@@ -8,7 +8,7 @@ pub fn builder() -> std::thread::Builder {
 }
 
 /// Runs `work` on as many threads as there are cores and jobs. Each takes jobs until none is left.
-pub fn share_out<J: Send>(jobs: impl Iterator<Item = J>, work: impl Fn(TryIter<J>) + Sync) {
+pub(crate) fn share_out<J: Send>(jobs: impl Iterator<Item = J>, work: impl Fn(TryIter<J>) + Sync) {
     let (sender, queue) = crossbeam_channel::unbounded();
     jobs.for_each(|job| drop(sender.send(job)));
     // Counting the cores reads several files.
